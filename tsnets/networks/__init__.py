@@ -1,0 +1,31 @@
+"""The networks: plain `nn.Module`s whose maths also runs on whole populations of parameter vectors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from tsnets._checks import one_of
+from tsnets.networks.closed_loop import ClosedLoop
+from tsnets.networks.ctrnn import CTRNN
+from tsnets.networks.dtpn import DTPN
+from tsnets.networks.elman import Elman
+from tsnets.networks.masked_mlp import MaskedMLP
+from tsnets.networks.mlp import MLP
+from tsnets.networks.network import Network
+from tsnets.networks.recurrent_mlp import RecurrentMLP
+
+__all__ = ["CTRNN", "DTPN", "MLP", "ClosedLoop", "Elman", "MaskedMLP", "Network", "RecurrentMLP", "build"]
+
+BUILT_IN: dict[str, type[Network]] = {
+    kind.__name__: kind for kind in (MLP, RecurrentMLP, Elman, MaskedMLP, CTRNN, DTPN, ClosedLoop)
+}
+
+
+def build(config: Mapping[str, Any]) -> Network:
+    """Make a network of the shape that `Network.config` described, ready for its weights to be loaded."""
+    settings = dict(config)
+    kind = BUILT_IN[one_of("kind of network", settings.pop("kind", None), BUILT_IN)]
+    if kind is ClosedLoop:
+        settings["net"] = build(settings["net"])
+    else:
+        settings["seed"] = 0
+    return kind(**settings)

@@ -1,0 +1,118 @@
+"""What every built-in network has in common."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from tsnets._checks import whole
+
+
+class Network(nn.Module, ABC):
+    """A sequence model written as a function of its flat parameter vector.
+
+    A subclass gives its maths once, in `decode` and `unroll`, over any leading dimensions. `forward` applies
+    that to the module's own parameters and `run` to a whole population.
+    """
+
+    def __init__(self, inputs: int, outputs: int) -> None:
+        super().__init__()
+        self.inputs = whole("inputs", inputs)
+        self.outputs = whole("outputs", outputs)
+
+    @property
+    def recurrent(self) -> bool:
+        """Whether an output depends on earlier time steps."""
+        return True
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """The constructor arguments that fix this network's shape."""
+
+    @abstractmethod
+    def sample(self, count: int, generator: torch.Generator | None = None) -> Tensor:
+        """Draw `[count, parameters]` freshly initialised vectors with this network's structure, on the CPU."""
+
+    @abstractmethod
+    def decode(self, vectors: Tensor) -> Any:
+        """Turn `[..., parameters]` into the weights that `unroll` takes."""
+
+    @abstractmethod
+    def unroll(self, weights: Any, x: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Run decoded weights through the time steps of `x`."""
+
+    def forward(self, x: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Map `[batch, time, inputs]` to `[batch, time, outputs]` and the state to continue from."""
+        return self.run(self.vector(), x, state)
+
+    def run(self, vectors: Tensor, x: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Like `forward`, for `[..., parameters]`; the leading dimensions of `vectors` and `x` broadcast."""
+        self.check_input(x)
+        return self.unroll(self.decode(vectors), x, state)
+
+    def check_input(self, x: Tensor) -> None:
+        """Refuse data that this network cannot run on."""
+        if x.dim() < 3 or x.shape[-1] != self.inputs or x.shape[-2] == 0:
+            raise ValueError(f"x must be [batch, time, {self.inputs}] with at least one step, not {list(x.shape)}")
+
+    def vector(self) -> Tensor:
+        """All parameters as one differentiable vector, in the order of `parameters()`."""
+        return torch.cat([parameter.reshape(-1) for parameter in self.parameters()])
+
+    def structure(self) -> Tensor:
+        """Mark the entries of the vector that choose the wiring; they have no gradient."""
+        return torch.zeros_like(self.vector(), dtype=torch.bool)
+
+    def make_room(self, length: int) -> None:
+        """Prepare to hold a vector of `length` entries. Only a network whose capacity grows has work to do."""
+
+    def config(self) -> dict[str, Any]:
+        """Describe this network in primitives, for `tsnets.networks.build`."""
+        return {"kind": type(self).__name__, **self.settings()}
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in self.settings().items() if name != "net")
+
+    def load_vector(self, vector: Tensor) -> None:
+        """Set all parameters from one vector; the inverse of `vector`."""
+        self.make_room(len(vector))
+        parameters = list(self.parameters())
+        with torch.no_grad():
+            for parameter, piece in zip(parameters, vector.split([p.numel() for p in parameters]), strict=True):
+                parameter.copy_(piece.view_as(parameter))
+
+    def _initialise(self, seed: int | None) -> None:
+        generator = None if seed is None else torch.Generator().manual_seed(whole("seed", seed, 0))
+        self.load_vector(self.sample(1, generator)[0])
+
+
+def uniform(shape: tuple[int, ...], bound: float, generator: torch.Generator | None) -> Tensor:
+    """Draw from [-bound, bound] on the CPU, so that a seed means the same on every device."""
+    return torch.empty(shape, device="cpu").uniform_(-bound, bound, generator=generator)
+
+
+def affine(x: Tensor, weight: Tensor, bias: Tensor) -> Tensor:
+    """Apply `[..., units, inputs]` weights to every step of `[..., batch, time, inputs]`."""
+    return (x.flatten(-3, -2) @ weight.mT + bias.unsqueeze(-2)).unflatten(-2, x.shape[-3:-1])
+
+
+def first_state(state: Tensor | None, drive: Tensor) -> Tensor:
+    """The `[..., batch, units]` activations before the first step of `[..., batch, time, units]`."""
+    if state is None:
+        return torch.zeros_like(drive[..., 0, :])
+    check_state(state, drive.shape[-3], drive.shape[-1])
+    return state.expand_as(drive[..., 0, :])
+
+
+def check_state(state: Tensor, batch: int, units: int) -> None:
+    """Refuse a state that came from another network or batch."""
+    if state.shape[-2:] != (batch, units):
+        raise ValueError(f"state must be [{batch}, {units}], as the last call returned it, not {list(state.shape)}")
+
+
+def most(counts: Tensor, limit: int) -> int:
+    """How far a loop must go to cover `counts`. Looking would stall a GPU or a compiler, so those get `limit`."""
+    if counts.device.type != "cpu" or torch.compiler.is_compiling() or type(counts) is not Tensor:
+        return limit
+    return limit if torch._C._functorch.is_functorch_wrapped_tensor(counts) else int(counts.max())
