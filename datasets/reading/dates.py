@@ -1,0 +1,213 @@
+"""Turn a column of written dates into timestamps, deciding day or month first for the whole column."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tsnets.datasets.calendars.ticks import DAY, HOUR, MINUTE, SECOND, first_day, weekday_of
+from tsnets.datasets.reading.date_forms import form_of, shape_of
+from tsnets.datasets.reading.options import Options, option
+from tsnets.datasets.reading.zones import apply_offsets
+
+Fields = dict[str, np.ndarray]
+"""For each field, its value in every date, or -1 where a date has no such field."""
+
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_LATEST_SHORT_YEAR = 45
+_ABSENT = -1
+
+
+@dataclass
+class _Reading:
+    """The dates under one order of day, month and year."""
+
+    order: str
+    ticks: np.ndarray
+    valid: np.ndarray
+
+    def spacings(self) -> np.ndarray:
+        days = np.unique(self.ticks // DAY)
+        return np.diff(days) if len(days) > 1 else np.ones(1)
+
+    def unevenness(self) -> float:
+        spacings = self.spacings()
+        return spacings.max() / spacings.min()
+
+
+def parse_dates(texts: np.ndarray, where: Callable[[int], str], options: Options, notes: list[str]) -> pd.DatetimeIndex:
+    """Return the date in each cell. `where` describes the place of a cell, given its position, for messages.
+
+    Where a column lists years or quarters as well as finer periods, those summaries come back as NaT.
+    """
+    codes, distinct = pd.factorize(texts)
+
+    def cell(number: int) -> str:
+        return f"{distinct[number]!r} in {where(int((codes == number).argmax()))}"
+
+    if options.date_format:
+        return _by_format(distinct, options.date_format, cell)[codes]
+    fields = _extract(distinct, cell)
+    _settle_periods(fields, distinct, cell)
+    ticks = _choose_order(fields, distinct, cell, options, notes).ticks
+    summaries = _summaries(fields)
+    if summaries.any():
+        notes.append(f"skipped {summaries[codes].sum():,} rows for longer periods, such as {cell(summaries.argmax())}")
+    if (fields["short_year"] >= 0).any() or (fields["c"] >= 0).any():
+        years = ticks.view("datetime64[us]").astype("datetime64[Y]")
+        notes.append(f"took two-digit years for {years.min()} to {years.max()}")
+    dates = pd.DatetimeIndex(ticks.view("datetime64[us]")).where(~summaries)
+    zoned = fields["zoned"] == 1
+    if zoned.any() and not zoned.all():
+        raise ValueError(f"{cell(zoned.argmax())} has a time zone but {cell(zoned.argmin())} has none")
+    return (apply_offsets(dates, fields["offset"], options, notes) if zoned.any() else dates)[codes]
+
+
+def _by_format(texts: np.ndarray, pattern: str, cell: Callable[[int], str]) -> pd.DatetimeIndex:
+    try:
+        dates = pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern.lower())
+    except Exception as error:  # Among them the regular-expression errors of a repeated directive.
+        raise ValueError(f"{option('date_format')} {pattern!r} is no date pattern: {error}") from error
+    if dates.hasnans:
+        raise ValueError(f"{cell(dates.isna().argmax())} does not match {option('date_format')} {pattern!r}")
+    return dates.as_unit("us")
+
+
+def _extract(texts: np.ndarray, cell: Callable[[int], str]) -> Fields:
+    fields: Fields = defaultdict(lambda: np.full(len(texts), _ABSENT, np.int32))
+    codes, shapes = pd.factorize(np.array(shape_of("\0".join(texts)).split("\0"), object))
+    order = codes.argsort(kind="stable")
+    edges = np.searchsorted(codes[order], np.arange(len(shapes) + 1))
+    for number, shape in enumerate(shapes):
+        rows = order[edges[number] : edges[number + 1]]
+        form = form_of(shape)
+        if form is None:
+            raise ValueError(
+                f"{cell(rows[0])} is not a date; correct it, or give its form with {option('date_format')}"
+            )
+        digits = np.frombuffer("".join(texts[rows]).encode("ascii", "replace"), np.uint8).reshape(len(rows), -1)
+        found: dict[str, np.ndarray | int] = dict(form.fixed)
+        for name, (start, end) in form.spans.items():
+            width = 6 if name == "fraction" else end - start
+            found[name] = (digits[:, start:end] - ord("0")) @ 10 ** np.arange(width - 1, width - 1 - (end - start), -1)
+        if sign := form.fixed.get("zone_sign"):
+            found.update(zoned=1, offset=sign * (60 * found["zone_hour"] + found.get("zone_minute", 0)))
+        for name, values in found.items():
+            fields[name][rows] = values
+    return fields
+
+
+def _settle_periods(fields: Fields, texts: np.ndarray, cell: Callable[[int], str]) -> None:
+    """Tell 2019/20, a financial year, from a month, and Jan-20 from the twentieth of January."""
+    year, month = fields["year"], fields["month"]
+    if len(texts) > 1 and (fields["day"] < 0).all() and (month == (year + 1) % 100).all():
+        month[:] = _ABSENT
+    if (spanning := (fields["next_year"] >= 0) & (fields["next_year"] != year + 1)).any():
+        raise ValueError(f"{cell(spanning.argmax())} is not a date")
+    bare = (fields["short_year"] >= 0) & (month > 0) & (fields["day"] < 0)
+    if bare.all() and len(texts) > 2 and fields["short_year"].max() <= 31 and (np.diff(month) == 0).mean() > 0.5:
+        raise ValueError(
+            f"{cell(0)} has no year; add it, give the form with {option('date_format')}, "
+            f"or number the rows with {option('time_column')} 'none'"
+        )
+
+
+def _summaries(fields: Fields) -> np.ndarray:
+    """Mark the years and quarters in a column that goes on to list the same years by quarter or month."""
+    if any((fields[name] >= 0).any() for name in ("day", "a", "week", "short_year")):
+        return np.zeros(len(fields["year"]), bool)
+    fineness = 3 * (fields["month"] >= 0) + 2 * (fields["quarter"] >= 0) + (fields["half_year"] >= 0)
+    return fineness < fineness.max()
+
+
+def _choose_order(
+    fields: Fields, texts: np.ndarray, cell: Callable[[int], str], options: Options, notes: list[str]
+) -> _Reading:
+    open_rows = fields["a"] >= 0
+    orders = ["dmy", *["mdy"] * bool((fields["b"] >= 0).any()), *["ymd"] * bool((fields["c"] >= 0).any())]
+    readings = [_read(fields, order) for order in ([options.date_order] if options.date_order in orders else orders)]
+    possible = [reading for reading in readings if reading.valid.all()]
+    if not possible:
+        raise ValueError(_impossible(readings, cell, chosen=len(readings) < len(orders)))
+    if len(orders) == 1:
+        return possible[0]
+    example = int(open_rows.argmax())
+    likely = _likely(possible, dotted=texts[example][:6].count(".") == 2)
+    if len(likely) > 1:
+        differing = int((likely[0].ticks != likely[1].ticks).argmax())
+        meanings = " or ".join(f"{np.datetime64(int(r.ticks[differing]), 'us').astype('M8[D]')}" for r in likely)
+        choices = " or ".join(repr(reading.order) for reading in likely)
+        raise ValueError(f"{cell(differing)} could be {meanings}; set {option('date_order')} to {choices}")
+    _refuse_half_converted(fields, open_rows, cell)
+    notes.append(f"read dates {_ORDER_NAMES[likely[0].order]}")
+    return likely[0]
+
+
+def _impossible(readings: list[_Reading], cell: Callable[[int], str], *, chosen: bool) -> str:
+    never = ~np.any([reading.valid for reading in readings], axis=0)
+    if never.any():
+        reason = f" when read {_ORDER_NAMES[readings[0].order]}, as {option('date_order')} asks" if chosen else ""
+        return f"{cell(never.argmax())} is not a date{reason}"
+    faults = [f"{cell(r.valid.argmin())} cannot be {_ORDER_NAMES[r.order]}" for r in readings[:2]]
+    return f"the dates are in no one order: {' and '.join(faults)}"
+
+
+def _likely(readings: list[_Reading], *, dotted: bool) -> list[_Reading]:
+    """Drop the orders that scatter dates which another spaces evenly, then those that nobody writes."""
+    if len(readings) == 1 or all((reading.ticks == readings[0].ticks).all() for reading in readings):
+        return readings[:1]
+    evenest = min(reading.unevenness() for reading in readings)
+    readings = [reading for reading in readings if reading.unevenness() < 8 * evenest]
+    first, last = readings[0], readings[-1]
+    if last is not first and last.order == "ymd" and last.spacings().min() >= first.spacings().min():
+        readings = readings[:-1]
+    return readings[:1] if dotted and readings[0].order == "dmy" else readings
+
+
+def _refuse_half_converted(fields: Fields, open_rows: np.ndarray, cell: Callable[[int], str]) -> None:
+    """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest as text."""
+    days, others = fields["day"][~open_rows], np.maximum(fields["a"], fields["b"])[open_rows]
+    if len(days) > 2 and len(others) > 2 and 0 < days.max() <= 12 < others.min():
+        raise ValueError(
+            f"{cell(open_rows.argmin())} and {cell(open_rows.argmax())} are written differently, as when a "
+            "spreadsheet has swapped day and month in the dates up to the 12th; export the original again"
+        )
+
+
+def _read(fields: Fields, order: str) -> _Reading:
+    def either(*choices: np.ndarray, otherwise: int = _ABSENT) -> np.ndarray:
+        return np.select([choice >= 0 for choice in choices], choices, otherwise).astype(np.int64)
+
+    a, b, c = fields["a"], fields["b"], fields["c"]
+    day, month, short = {"dmy": (a, b, c), "mdy": (b, a, c), "ymd": (c, b, a)}[order]
+    if order == "mdy":
+        day, month = np.where(b < 0, a, b), np.where(b < 0, _ABSENT, a)
+    year = either(fields["year"], _full_years(either(fields["short_year"], short)))
+    quarter, half = fields["quarter"], fields["half_year"]
+    month = either(fields["month"], month, 3 * quarter - 2, 6 * half - 5, otherwise=1)
+    day = either(fields["day"], day, otherwise=1)
+    months = (year - 1970) * 12 + month - 1
+    days = first_day(months) + day - 1
+    valid = (year >= 1) & (month >= 1) & (month <= 12) & (day >= 1) & (days < first_day(months + 1))
+    valid &= (quarter != 0) & (half != 0)
+    if (weekly := (week := fields["week"]) >= 0).any():
+        fourth = days + 3  # The fourth of January is always in ISO week 1.
+        monday = fourth - weekday_of(fourth) + 7 * (week - 1)
+        days = np.where(weekly, monday + either(fields["weekday"], otherwise=1) - 1, days)
+        valid &= ~weekly | ((week >= 1) & (monday + 3 < first_day(months + 12)) & (fields["weekday"] <= 7))
+    hour, minute, second, fraction = (either(fields[n], otherwise=0) for n in ("hour", "minute", "second", "fraction"))
+    valid &= (hour <= np.where(fields["half"] > 0, 12, 24)) & (minute < 60) & (second <= 60)
+    hour = np.where(fields["half"] > 0, hour % 12 + 12 * (fields["half"] - 1), hour)
+    return _Reading(order, days * DAY + hour * HOUR + minute * MINUTE + second * SECOND + fraction, valid)
+
+
+def _full_years(short: np.ndarray) -> np.ndarray:
+    """Give two-digit years the centuries that keep them together, the latest being no later than 2045."""
+    seen = np.unique(short[short >= 0])
+    if len(seen) == 0:
+        return short
+    last = seen[np.diff(seen, append=seen[0] + 100).argmax()]
+    latest = last + (2000 if last <= _LATEST_SHORT_YEAR else 1900)
+    return np.where(short >= 0, latest - (last - short) % 100, _ABSENT)
