@@ -8,7 +8,15 @@ if TYPE_CHECKING:
     from tsnets.datasets.catalogue import CATALOGUE as CATALOGUE
     from tsnets.datasets.catalogue import load_series as load_series
     from tsnets.datasets.datamodule import SeriesDataModule as SeriesDataModule
+    from tsnets.datasets.embedding import false_neighbours as false_neighbours
+    from tsnets.datasets.embedding import find_delay as find_delay
+    from tsnets.datasets.embedding import find_dimension as find_dimension
+    from tsnets.datasets.embedding import mutual_information as mutual_information
+    from tsnets.datasets.generators import lorenz as lorenz
+    from tsnets.datasets.generators import mackey_glass as mackey_glass
     from tsnets.datasets.loaders import FullBatch as FullBatch
+    from tsnets.datasets.predictability import eigenvalue_predictability as eigenvalue_predictability
+    from tsnets.datasets.predictability import error_predictability as error_predictability
     from tsnets.datasets.reading import read_report as read_report
     from tsnets.datasets.reading import read_series as read_series
     from tsnets.datasets.seasons import find_season as find_season
@@ -51,6 +59,14 @@ _HOMES = {
     "cut_sequences": "windows",
     "lag_windows": "windows",
     "stack_runs": "windows",
+    "false_neighbours": "embedding",
+    "find_delay": "embedding",
+    "find_dimension": "embedding",
+    "mutual_information": "embedding",
+    "lorenz": "generators",
+    "mackey_glass": "generators",
+    "eigenvalue_predictability": "predictability",
+    "error_predictability": "predictability",
 }
 __all__ = sorted(_HOMES)
 __getattr__ = exports(__name__, _HOMES)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.signal import lfilter
 from statsmodels.datasets import co2, elnino
 
 from tsnets.datasets import find_season
@@ -16,7 +17,7 @@ def wave(period, length=120):
 @pytest.mark.parametrize("period", [2, 4, 7, 12, 25])
 @pytest.mark.parametrize("spread", [0, 0.3])
 def test_a_wave_on_a_trend_is_found_with_or_without_candidates(period, spread):
-    values = wave(period) + 0.1 * np.arange(120) + spread * noise(period)
+    values = wave(period, 300) + 0.1 * np.arange(300) + spread * noise(period, 300)
     assert find_season(values) == find_season(values, [3, period, 2 * period]) == period
 
 
@@ -48,3 +49,7 @@ def test_the_week_beats_the_day_only_if_weekends_differ():
 def test_real_series():
     assert find_season(elnino.load().data.iloc[:, 1:].to_numpy().ravel()) == 12
     assert find_season(co2.load().data["co2"], [52]) == 52
+
+
+def test_a_cycle_that_drifts_in_phase_is_rarely_taken_for_a_season():
+    assert sum(find_season(lfilter([1], [1, -1.5, 0.9], noise(seed, 300))) > 1 for seed in range(30)) <= 2
