@@ -11,7 +11,7 @@ from torch import Tensor
 
 from tsnets._checks import positive, whole
 from tsnets.trainers.randomness import Draws
-from tsnets.trainers.selection import pick
+from tsnets.trainers.selection import keep_best
 
 FORMAT = 1
 
@@ -71,12 +71,14 @@ class Algorithm(ABC):
         losses = torch.as_tensor(losses, dtype=vectors.dtype, device=vectors.device).detach()
         if losses.shape != vectors.shape[:2]:
             raise ValueError(f"losses must be [runs, population] = {list(vectors.shape[:2])}, not {list(losses.shape)}")
-        losses = losses.nan_to_num(nan=math.inf, posinf=math.inf, neginf=math.inf)
+        losses = losses.nan_to_num(math.inf, math.inf, math.inf)
         if state.generation == 0:
             tensors = self._begin(vectors, losses, Draws((state.seed, "begin"), vectors))
         else:
             tensors = self._update(state.tensors, proposal, losses)
-        tensors = tensors | self._record(state.tensors, vectors, losses)
+        held = self.widen(state.tensors["best"], vectors.shape[2])
+        best, best_loss = keep_best(vectors, losses, held, state.tensors["best_loss"])
+        tensors = tensors | {"best": best, "best_loss": best_loss}
         self._state = _State(state.seed, state.generation + 1, tensors)  # The one step that commits the generation.
         self._asked = None
 
@@ -183,14 +185,6 @@ class Algorithm(ABC):
                 proposal = self._propose(state.tensors, random)
             self._asked = state, proposal
         return self._asked[1]
-
-    def _record(self, state: Tensors, vectors: Tensor, losses: Tensor) -> Tensors:
-        lowest, index = losses.min(dim=1)
-        improved = (lowest < state["best_loss"]).unsqueeze(1)
-        return {
-            "best": torch.where(improved, pick(vectors, index), self.widen(state["best"], vectors.shape[2])),
-            "best_loss": torch.minimum(lowest, state["best_loss"]),
-        }
 
 
 def _as_rows(center: Tensor) -> Tensor:

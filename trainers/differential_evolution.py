@@ -8,7 +8,7 @@ from torch import Tensor
 from tsnets._checks import between, one_of, positive
 from tsnets.trainers.algorithm import Algorithm, Tensors
 from tsnets.trainers.randomness import Draws
-from tsnets.trainers.selection import distinct_others, pick
+from tsnets.trainers.selection import keep_best, pick
 
 STRATEGIES = {"best/1": 2, "rand/1": 3, "current-to-best/1": 2, "best/2": 4, "rand/2": 5, "trigonometric": 3}
 """The strategies of Eqs. 1 to 6, in order, with the number of partners that each draws."""
@@ -47,7 +47,7 @@ class DifferentialEvolution(Algorithm):
 
     def _propose(self, state: Tensors, random: Draws) -> Tensors:
         current = state["vectors"]
-        partners = distinct_others(state["losses"], STRATEGIES[self.strategy], random)
+        partners = random.others(STRATEGIES[self.strategy], self.population)
         mutants = self._mutate(state, partners, random)
         return {"vectors": current.lerp(mutants, random.flags(*current.shape[1:], probability=self.crossover))}
 
@@ -70,11 +70,8 @@ class DifferentialEvolution(Algorithm):
         return mutants.lerp(_trigonometric(w, pick(state["losses"], partners)), chosen)
 
     def _update(self, state: Tensors, proposal: Tensors, losses: Tensor) -> Tensors:
-        better = (losses < state["losses"]).unsqueeze(2)
-        return {
-            "vectors": torch.where(better, proposal["vectors"], state["vectors"]),
-            "losses": torch.minimum(losses, state["losses"]),
-        }
+        vectors, losses = keep_best(proposal["vectors"], losses, state["vectors"], state["losses"])
+        return {"vectors": vectors, "losses": losses}
 
 
 def _trigonometric(w: tuple[Tensor, ...], losses: Tensor) -> Tensor:

@@ -7,7 +7,7 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
-from tsnets.trainers.randomness import Draws
+from tsnets.trainers.randomness import Draws, has_address, kernels
 
 
 def pick(values: Tensor, index: Tensor) -> Tensor:
@@ -17,7 +17,7 @@ def pick(values: Tensor, index: Tensor) -> Tensor:
         starts = torch.arange(0, runs * count, count, device=index.device)
         index = index + starts.view(runs, *[1] * (index.ndim - 1))
     # Copying whole rows is several times as fast as `gather`.
-    return values.flatten(0, 1).index_select(0, index.flatten()).view(*index.shape, *rest)
+    return values.flatten(0, 1).index_select(0, index.flatten()).view((*index.shape, *rest))
 
 
 def fittest(losses: Tensor, count: int) -> Tensor:
@@ -50,13 +50,20 @@ def _rank_bounds(population: int, size: int, probability: float, device: torch.d
     return torch.tensor(list(accumulate(chances[:-1])), dtype=torch.float32, device=device)
 
 
-def distinct_others(losses: Tensor, count: int, random: Draws) -> Tensor:
-    """Return indices `[runs, count, population]`: for each individual, `count` others, all different."""
-    population = losses.shape[1]
-    # The k-th partner is drawn as a position among those not yet taken, then stepped past each earlier choice.
-    chosen = [torch.arange(population, device=losses.device)]
-    chosen += [random.integers(population, below=population - taken) for taken in range(1, count + 1)]
-    for earlier in reversed(range(count)):
-        for later in chosen[earlier + 1 :]:
-            later += later >= chosen[earlier]
-    return torch.stack(chosen[1:], dim=1)
+def keep_best(vectors: Tensor, losses: Tensor, held: Tensor, held_losses: Tensor) -> tuple[Tensor, Tensor]:
+    """Return `held` `[..., size]` and its losses, with each vector replaced by its best rival if that is better.
+
+    `vectors` are the rivals: one for each, `[..., size]`, or several, `[..., rivals, size]`. No loss may be NaN.
+    """
+    given = vectors, losses, held, held_losses
+    places, size = held_losses.numel(), held.shape[-1]
+    rivals = losses.numel() // places
+    fits = held.numel() == places * size and vectors.numel() == places * rivals * size
+    if fits and all(has_address(part) and part.dtype == torch.float32 and part.is_contiguous() for part in given):
+        kept = torch.empty_like(held), torch.empty_like(held_losses)
+        kernels().keep_best(*[part.data_ptr() for part in given + kept], places, rivals, size)
+        return kept
+    if vectors.ndim > held.ndim:
+        losses, index = losses.min(dim=-1)
+        vectors = vectors.take_along_dim(index[..., None, None], dim=-2).squeeze(-2)
+    return torch.where((losses < held_losses).unsqueeze(-1), vectors, held), torch.minimum(losses, held_losses)

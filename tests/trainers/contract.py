@@ -5,12 +5,25 @@ from dataclasses import dataclass
 
 import torch
 
-from tsnets import trainers
+from tsnets import MaskedMLP, trainers
 from tsnets.trainers.differential_evolution import STRATEGIES
 
 
 def shifted_sphere(vectors):
     return (vectors - torch.linspace(-0.5, 1.5, vectors.shape[-1], device=vectors.device)).square().sum(-1)
+
+
+MASKED = MaskedMLP(2, hidden=2, seed=0)
+
+
+def masked_center():
+    return MASKED.vector().detach()
+
+
+def masked_sphere(vectors):
+    """The sphere on the weights, plus 1 for each switch that is off."""
+    weights, *switches = MASKED.split(vectors)
+    return shifted_sphere(weights) + (torch.cat(switches, -1) <= 0.5).sum(-1)
 
 
 @dataclass
@@ -28,4 +41,13 @@ class Case:
 
 CASES = [
     *[Case(f"de-{name}", lambda name=name: trainers.DifferentialEvolution(strategy=name)) for name in STRATEGIES],
+    Case("ga", trainers.GeneticAlgorithm),
+    Case("pso", trainers.ParticleSwarm),
+    Case("ea", lambda: trainers.SelfAdaptiveEA(step=1.0)),
+    Case("pso-ea", lambda: trainers.PSOEA(population=39)),
+    Case("es", trainers.OneFifthES),
+    Case("graspes", lambda: trainers.GRASPES(MASKED, patience=30), center=masked_center, loss=masked_sphere),
+    Case("graspes-lags", lambda: trainers.GRASPES(MASKED, choose_lags=True), center=masked_center, loss=masked_sphere),
+    Case("cma-es", trainers.CMAES),
+    Case("cma-es-separable", lambda: trainers.CMAES(separable=True)),
 ]

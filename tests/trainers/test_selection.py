@@ -1,12 +1,10 @@
-from collections import Counter
-from itertools import combinations, permutations
+from itertools import combinations
 
 import pytest
 import torch
-from scipy.stats import chisquare
 
 from tsnets.trainers.randomness import Draws
-from tsnets.trainers.selection import distinct_others, fittest, pick, tournament
+from tsnets.trainers.selection import fittest, keep_best, pick, tournament
 
 
 def test_pick_takes_from_each_run_its_own_rows():
@@ -33,10 +31,13 @@ def test_tournament_winners_match_a_count_of_every_possible_tournament(size, pro
     torch.testing.assert_close(winners[0].bincount(minlength=5) / 40_000, expected, atol=0.008, rtol=0)
 
 
-@pytest.mark.parametrize("count", [1, 2, 4])
-def test_distinct_others_draws_every_ordered_choice_equally_often(count):
-    losses = torch.zeros(3000, 5)
-    partners = distinct_others(losses, count, Draws((0,), losses))
-    seen = Counter((own, *others) for run in partners.mT.tolist() for own, others in enumerate(run))
-    assert set(seen) == set(permutations(range(5), count + 1))
-    assert chisquare(list(seen.values())).pvalue > 1e-3
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=["kernel", "torch"])
+def test_keep_best_replaces_a_vector_only_by_its_first_strictly_better_rival(dtype):
+    rivals = torch.arange(12, dtype=dtype).view(3, 2, 2)
+    losses = torch.tensor([[3, 1], [2, torch.inf], [1, 1]], dtype=dtype)
+    held, held_losses = -torch.ones(3, 2, dtype=dtype), torch.tensor([2, 2, torch.inf], dtype=dtype)
+    kept, kept_losses = keep_best(rivals, losses, held, held_losses)
+    assert (kept.tolist(), kept_losses.tolist()) == ([[2, 3], [-1, -1], [8, 9]], [1, 2, 1])
+    for layout in (torch.Tensor.contiguous, lambda strided: strided):
+        kept, kept_losses = keep_best(layout(rivals[:, 0]), layout(losses[:, 0]), held, held_losses)
+        assert (kept.tolist(), kept_losses.tolist()) == ([[-1, -1], [-1, -1], [8, 9]], [2, 2, 1])
