@@ -1,0 +1,119 @@
+"""The command line and the tables that the reproduction scripts share."""
+
+import json
+import logging
+import math
+import statistics
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import click
+import torch
+
+FORMAT = 1
+
+QUIET: dict[str, Any] = {
+    "accelerator": "cpu",
+    "logger": False,
+    "enable_checkpointing": False,
+    "enable_progress_bar": False,
+    "enable_model_summary": False,
+    "num_sanity_val_steps": 0,
+}
+"""Arguments for a `Trainer` that prints nothing and leaves no files."""
+
+
+@dataclass
+class Scores:
+    """One measure of one method, for every seed."""
+
+    values: list[float]
+    mean: float
+    spread: float | None  # The standard deviation; None for a single value.
+    best: float
+
+    @classmethod
+    def of(cls, values: Any, higher_is_better: bool) -> "Scores":
+        values = torch.as_tensor(values, dtype=torch.float64).flatten()
+        spread = float(values.std()) if len(values) > 1 else None
+        best = values.max() if higher_is_better else values.min()
+        return cls(values.tolist(), statistics.fmean(values.tolist()), spread, float(best))
+
+    def __str__(self) -> str:
+        return f"{self.mean:.4g}" if self.spread is None else f"{self.mean:.4g} ± {self.spread:.2g} ({self.best:.4g})"
+
+
+@dataclass
+class Row:
+    method: str
+    measure: str
+    paper: float | None
+    scores: list[Scores | None]
+
+
+@dataclass
+class Table:
+    """The paper's figures beside ours, with one column for each protocol."""
+
+    title: str
+    protocols: Sequence[str] = ("Paper's protocol", "Later data")
+    rows: list[Row] = field(default_factory=list)
+
+    def add(self, method: str, measure: str, paper: float | None, *values: Any, higher_is_better: bool = False) -> None:
+        """Add a row. Give for each protocol one number, a number for each seed, or None."""
+        if len(values) != len(self.protocols):
+            raise ValueError(f"expected values for {', '.join(self.protocols)}, but got {len(values)}")
+        scores = [None if each is None else Scores.of(each, higher_is_better) for each in values]
+        self.rows.append(Row(method, measure, paper, scores))
+
+    def __str__(self) -> str:
+        """The table in Markdown, with its columns lined up."""
+        lines = [["Method", "Measure", "Paper", *self.protocols]]
+        for row in self.rows:
+            paper = "" if row.paper is None else f"{row.paper:g}"
+            lines.append([row.method, row.measure, paper, *(str(scores or "") for scores in row.scores)])
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        lines.insert(1, ["-" * width for width in widths])
+        body = ["| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in lines]
+        return "\n".join([self.title, "", *body])
+
+
+def run(reproduce: Callable[[Path | None, bool], Sequence[Table]], description: str | None) -> None:
+    """Read the command line, call `reproduce(data folder, quick)`, and print and save the tables it returns."""
+
+    @click.command(help=description)
+    @click.option(
+        "--data",
+        type=click.Path(exists=True, file_okay=False, path_type=Path),
+        envvar="TSNETS_DATA",
+        help="The folder of the papers' series.  [default: $TSNETS_DATA]",
+    )
+    @click.option("--json", "file", type=click.Path(dir_okay=False, path_type=Path), help="Save every seed's figures.")
+    @click.option("--quick", is_flag=True, help="A short trial, whose figures mean little.")
+    def command(data: Path | None, file: Path | None, quick: bool) -> None:
+        if file and not file.parent.is_dir():
+            raise click.BadParameter(f"there is no folder {file.parent}", param_hint="--json")
+        logging.getLogger("lightning.pytorch").setLevel(logging.ERROR)
+        warnings.filterwarnings("ignore", module="lightning")
+        try:
+            tables = reproduce(data, quick)
+        except ValueError as error:
+            raise click.UsageError(str(error)) from error
+        click.echo("\n\n".join([*map(str, tables), "Several seeds are shown as mean ± standard deviation (best)."]))
+        if file:
+            saved = {"format": FORMAT, "quick": quick, "tables": [_plain(asdict(table)) for table in tables]}
+            file.write_text(json.dumps(saved, indent=1) + "\n", encoding="utf-8")
+
+    command()
+
+
+def _plain(value: Any) -> Any:
+    """Replace NaN and infinity, which JSON lacks, by null."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
