@@ -28,6 +28,10 @@ class ClosedLoop(Network):
         if self.lags > net.inputs:
             raise ValueError(f"lags is {self.lags}, but the network has only {net.inputs} inputs")
 
+    @property
+    def units(self) -> int:
+        return self.net.units
+
     def settings(self) -> dict[str, Any]:
         return {"net": self.net.config(), "steps": self.steps, "lags": self.lags}
 
@@ -38,6 +42,9 @@ class ClosedLoop(Network):
 
     def structure(self) -> Tensor:
         return self.net.structure()
+
+    def takes(self, length: int) -> bool:
+        return self.net.takes(length)
 
     def make_room(self, length: int) -> None:
         self.net.make_room(length)

@@ -134,6 +134,10 @@ class CTRNN(Network):
         """How many neurons the module's own genes switch on."""
         return int(self.size(self.genes.detach()))
 
+    @property
+    def units(self) -> int:
+        return self.capacity
+
     def settings(self) -> dict[str, Any]:
         names = ("inputs", "outputs", "capacity", "connections", "max_substeps")
         scales = ("weight_scale", "bias_scale", "gain_scale")

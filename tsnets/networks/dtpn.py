@@ -87,6 +87,10 @@ class DTPN(Network):
         """How many neurons the module's own genes switch on."""
         return int(self.alive(self.vector().detach()).sum())
 
+    @property
+    def units(self) -> int:
+        return self.capacity
+
     def settings(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("inputs", "neurons", "outputs", "capacity")}
 
@@ -120,6 +124,9 @@ class DTPN(Network):
         rows = self.rows(vectors)
         extra = whole("capacity", capacity, rows.shape[-2]) - rows.shape[-2]
         return nn.functional.pad(rows, (0, extra, 0, extra)).flatten(-2)
+
+    def takes(self, length: int) -> bool:
+        return self.capacity_of(length) >= self.fewest
 
     def make_room(self, length: int) -> None:
         capacity = self.capacity_of(length)

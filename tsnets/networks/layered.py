@@ -94,6 +94,10 @@ class Layered(Network):
     def recurrent(self) -> bool:
         return any(shape.recurrent for shape in self.shapes)
 
+    @property
+    def units(self) -> int:
+        return sum(self.hidden) + self.outputs
+
     def settings(self) -> dict[str, Any]:
         names = ("inputs", "hidden", "outputs", "activation", "output_activation", "gain")
         return {name: getattr(self, name) for name in names}

@@ -26,6 +26,11 @@ class Network(nn.Module, ABC):
         """Whether an output depends on earlier time steps."""
         return True
 
+    @property
+    @abstractmethod
+    def units(self) -> int:
+        """How many activations a time step holds."""
+
     @abstractmethod
     def settings(self) -> dict[str, Any]:
         """The constructor arguments that fix this network's shape."""
@@ -63,6 +68,10 @@ class Network(nn.Module, ABC):
     def structure(self) -> Tensor:
         """Mark the entries of the vector that choose the wiring; they have no gradient."""
         return torch.zeros_like(self.vector(), dtype=torch.bool)
+
+    def takes(self, length: int) -> bool:
+        """Whether a vector of `length` entries is a whole network of this kind."""
+        return length == sum(parameter.numel() for parameter in self.parameters())
 
     def make_room(self, length: int) -> None:
         """Prepare to hold a vector of `length` entries. Only a network whose capacity grows has work to do."""

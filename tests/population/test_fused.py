@@ -1,0 +1,77 @@
+import math
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.population.cases import FAMILIES, networks, normal, population
+from tsnets import CTRNN, DTPN, MLP, MaskedMLP, RecurrentMLP
+from tsnets.population import Evaluator
+from tsnets.population.losses import LOSSES
+
+MIXED = [MaskedMLP(3, 7, seed=0), CTRNN(3, seed=0), DTPN(3, 7, seed=0)]
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 1e-4), (torch.float64, 1e-10)], ids=["32", "64"])
+@pytest.mark.parametrize("family", FAMILIES)
+@settings(max_examples=25)
+@given(st.data())
+def test_fused_agrees_with_torch(family, dtype, tolerance, data):
+    net, seed = data.draw(networks(family)), data.draw(st.integers(0, 10**6))
+    runs, size = data.draw(st.integers(1, 3)), data.draw(st.sampled_from([1, 5, 32, 33, 70]))
+    shape = (*[runs] * data.draw(st.booleans()), data.draw(st.integers(1, 3)), data.draw(st.integers(6, 12)))
+    vectors = population(net, runs, size, seed=seed, dtype=dtype)
+    x, target = normal(*shape, net.inputs, seed=seed + 1), normal(*shape, net.outputs, seed=seed + 2)
+    target[normal(*target.shape, seed=seed + 3) > 1] = math.nan
+    options = {
+        "loss": data.draw(st.sampled_from(list(LOSSES))),
+        "warmup": data.draw(st.integers(0, 3)),
+        "quantile": 0.8,
+    }
+    if options["loss"] == "direction" and dtype == torch.float32:
+        options["loss"] = "mae"  # A count jumps where a saturated output moves by a rounding error.
+    fused, plain = (Evaluator(net, backend=backend, **options) for backend in ("fused", "torch"))
+    close = {"rtol": tolerance, "atol": tolerance / 10, "equal_nan": True}
+    torch.testing.assert_close(fused.predict(vectors, x), plain.predict(vectors, x), **close)
+    torch.testing.assert_close(fused(vectors, x, target), plain(vectors, x, target), **close)
+    assert (fused.backend, plain.backend) == ("fused", "torch")
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float32, 6e-7), (torch.float64, 2e-15)], ids=["32", "64"])
+def test_tanh_is_accurate_on_the_whole_line(dtype, tolerance):
+    x = torch.cat([torch.linspace(-30, 30, 20001), torch.logspace(-15, 30, 500), torch.tensor([math.inf])]).to(dtype)
+    y = Evaluator(MLP(1, [], output_activation="tanh")).predict(torch.tensor([1, 0], dtype=dtype), x.view(1, -1, 1))
+    torch.testing.assert_close(y.flatten().double(), x.double().tanh(), rtol=tolerance, atol=0)
+
+
+@pytest.mark.parametrize("net", MIXED, ids=lambda net: type(net).__name__)
+def test_a_loss_does_not_depend_on_the_rest_of_the_population(net):
+    vectors, x, target = population(net, 90), normal(2, 20, 3), normal(2, 20, 1)
+    evaluate = Evaluator(net, backend="fused")
+    alone = torch.cat([evaluate(part, x, target) for part in vectors.split(7)])
+    assert torch.equal(evaluate(vectors, x, target), alone)
+
+
+@pytest.mark.parametrize("net", [RecurrentMLP(3, seed=0), *MIXED], ids=lambda net: type(net).__name__)
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_nan_individual_scores_nan_and_spoils_no_other(net, loss):
+    vectors, x, target = population(net, 9), normal(1, 20, 3), normal(1, 20, 1)
+    evaluate = Evaluator(net, loss, "fused")
+    clean = evaluate(vectors, x, target)
+    vectors[4, ~net.structure() if isinstance(net, CTRNN) else slice(None)] = math.nan
+    clean[4] = math.nan
+    torch.testing.assert_close(evaluate(vectors, x, target), clean, rtol=0, atol=0, equal_nan=True)
+
+
+def test_float32_stays_accurate_on_a_long_series():
+    x = torch.ones(1, 2_000_000, 1)
+    assert Evaluator(MLP(1, []), "mae")(torch.tensor([0.0, 0.0]), x, 0.1 * x) == pytest.approx(0.1, rel=1e-4)
+
+
+def test_strided_inputs_are_read_correctly():
+    net = RecurrentMLP(4, seed=0)
+    x, target = normal(60).unfold(0, 4, 2)[None], normal(1, 29, 3)[..., 1:2]
+    vectors = population(net, 12).T.contiguous().T
+    expected = Evaluator(net, backend="torch")(vectors, x, target)
+    torch.testing.assert_close(Evaluator(net)(vectors, x, target), expected)

@@ -1,0 +1,56 @@
+"""Which back end evaluates which network.
+
+A back end takes vectors `[runs, population, parameters]` and data `[runs, batch, time, columns]`, and has:
+
+- `name`: `fused` or `torch`;
+- `predict(vectors, x)`: the outputs, `[runs, population, batch, time, outputs]`;
+- `values_each(x)`: about how many numbers `predict` holds for each individual;
+- if it is fused, `plan` and `losses(vectors, x, target)`: a named loss, `[runs, population]`, with nothing stored.
+"""
+
+from typing import Any
+
+import torch
+from torch import nn
+
+from tsnets.networks import Network
+from tsnets.population.losses import Loss
+from tsnets.population.plans import Plan, is_built_in, plan
+from tsnets.population.torch_backend import TorchBackend
+
+WIDE = 2_000
+"""Weights in a layered network from which `auto` leaves it to BLAS."""
+
+
+def choose(net: nn.Module, loss: Loss, wanted: str, device: torch.device, dtype: torch.dtype) -> Any:
+    """The back end that `wanted` stands for with this network, device and precision."""
+    if wanted != "torch":
+        obstacle = _obstacle(net, device, dtype)
+        if obstacle and wanted == "fused":
+            raise ValueError(f'the fused back end {obstacle}: use backend="auto" or "torch"')
+        if not obstacle and (wanted == "fused" or not _is_wide(plan(net))):
+            from tsnets.population.cpu.backend import CpuBackend
+
+            return CpuBackend(plan(net), loss)
+    return general(net)
+
+
+def general(net: nn.Module) -> Any:
+    """The differentiable back end for this module."""
+    if isinstance(net, Network) and type(net).forward is Network.forward:
+        return TorchBackend(net)
+    from tsnets.population.modules import ModuleBackend
+
+    return ModuleBackend(net)
+
+
+def _obstacle(net: nn.Module, device: torch.device, dtype: torch.dtype) -> str | None:
+    if not is_built_in(net):
+        return f"runs the built-in networks only, not a {type(net).__name__}"
+    if dtype not in (torch.float32, torch.float64):
+        return f"runs in float32 and float64, not {dtype}"
+    return None if device.type == "cpu" else f"does not run on {device.type}"
+
+
+def _is_wide(plan: Plan) -> bool:
+    return sum(sum(shape.lengths) for shape in plan.layers) >= WIDE

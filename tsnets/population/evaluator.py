@@ -1,0 +1,141 @@
+"""Scoring whole populations of one network."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from tsnets._checks import one_of, whole
+from tsnets.networks import Network
+from tsnets.population.backends import choose
+from tsnets.population.losses import Loss, LossFunction, check_data
+from tsnets.population.vectors import complete
+
+
+class Evaluator:
+    """Maps vectors `[..., population, parameters]` to their losses `[..., population]` on some data.
+
+    Args:
+        net: The network, or any module whose output, or first output, is `[batch, time, outputs]`. It is not changed.
+        loss: `mse`, `rmse`, `mae`, `smape`, `pinball`, `direction` (the share of steps at which prediction and target
+            do not move the same way), or a function of one individual's prediction and target that returns a number
+            or elementwise losses.
+        backend: `fused` for a compiled kernel, `torch`, or `auto` for whichever suits the network and the device.
+        warmup: Steps at the start of each sequence that are run but not scored.
+        quantile: The quantile of the pinball loss.
+        memory: About how many bytes of predictions and activations to hold at once. A population that needs more is
+            evaluated in parts.
+
+    `x` is `[batch, time, inputs]` and `target` is `[batch, time, outputs]`. To give each run its own data, put the
+    leading dimensions of the vectors before those. A NaN target is not scored, which is how sequences of unequal
+    length are padded. Results carry no gradient.
+    """
+
+    def __init__(
+        self,
+        net: nn.Module,
+        loss: str | LossFunction = "mse",
+        backend: str = "auto",
+        *,
+        warmup: int = 0,
+        quantile: float = 0.5,
+        memory: int = 2**28,
+    ) -> None:
+        if not isinstance(net, nn.Module):
+            raise ValueError(f"net must be a torch.nn.Module, not a {type(net).__name__}")
+        self.net = net
+        self._loss = Loss(loss, warmup, quantile)
+        self._wanted = one_of("backend", backend, ("auto", "fused", "torch"))
+        self._memory = whole("memory", memory)
+        self._backends: dict[tuple[torch.device, torch.dtype], Any] = {}
+        self._length = -1  # that of vectors known to need no completing
+        first = next(net.parameters(), None)
+        if first is None:
+            raise ValueError(f"the {type(net).__name__} has no parameters")
+        self._last = self._backend_for(first)
+
+    @property
+    def backend(self) -> str:
+        """`fused` or `torch`: the back end that ran last or, before any call, the one for the network's device."""
+        return self._last.name
+
+    def __call__(self, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
+        shape = vectors.shape[:-1]
+        self._check(vectors, x)
+        check_data(x, target, self._loss.steps_needed)
+        backend, vectors, x, target = self._arrange(vectors, x, target)
+        if backend.name == "fused" and self._loss.name:
+            self._loss.check_outputs(backend.plan.outputs, target)
+            return backend.losses(vectors, x, target).view(shape)
+        losses = self._in_parts(backend, vectors, x, lambda prediction, runs: self._loss(prediction, target[runs]))
+        return losses.view(shape)
+
+    def predict(self, vectors: Tensor, x: Tensor) -> Tensor:
+        """Every individual's outputs, `[..., population, batch, time, outputs]`."""
+        self._check(vectors, x)
+        prediction = self._in_parts(*self._arrange(vectors, x), lambda prediction, runs: prediction)
+        return prediction.reshape(vectors.shape[:-1] + prediction.shape[2:])
+
+    def _check(self, vectors: Tensor, x: Tensor) -> None:
+        if vectors.dim() == 0 or vectors.numel() == 0 or not vectors.is_floating_point():
+            raise ValueError(
+                f"vectors must be floating-point [..., population, parameters], not {vectors.dtype} {list(vectors.shape)}"
+            )
+        if isinstance(self.net, Network):
+            self.net.check_input(x)
+        if x.dim() < 3 or x.numel() == 0:
+            raise ValueError(f"x must be [batch, time, inputs] and not empty, not {list(x.shape)}")
+
+    def _arrange(self, vectors: Tensor, *data: Tensor) -> tuple[Any, ...]:
+        """Pick the back end, and give everything one runs axis. Runs that share their data become one population."""
+        if vectors.requires_grad:
+            vectors = vectors.detach()
+        if vectors.shape[-1] != self._length and isinstance(self.net, Network):
+            vectors = complete(self.net, vectors)
+            self._length = vectors.shape[-1]
+        leading = vectors.shape[:-2] if any(values.dim() > 3 for values in data) else ()
+        runs = math.prod(leading)
+        self._last = backend = self._backend_for(vectors)
+        return (
+            backend,
+            vectors.reshape(runs, -1, vectors.shape[-1]),
+            *(_by_run(part, leading, vectors) for part in data),
+        )
+
+    def _backend_for(self, like: Tensor) -> Any:
+        key = like.device, like.dtype
+        if key not in self._backends:
+            self._backends[key] = choose(self.net, self._loss, self._wanted, *key)
+        return self._backends[key]
+
+    @torch.no_grad()
+    def _in_parts(self, backend: Any, vectors: Tensor, x: Tensor, finish: Callable[[Tensor, slice], Tensor]) -> Tensor:
+        """Predict for as many individuals at a time as the memory allows, and join what `finish` makes of them."""
+        each = backend.values_each(x) + 3 * x.shape[1] * x.shape[2] * getattr(self.net, "outputs", 1)
+        individuals = max(1, self._memory // (each * vectors.element_size()))
+        together = max(1, individuals // vectors.shape[1])
+        rows = []
+        for runs in (slice(start, start + together) for start in range(0, len(vectors), together)):
+            parts = vectors[runs].split(individuals, 1)
+            rows.append(_join([finish(backend.predict(part, x[runs]), runs) for part in parts], 1))
+        return _join(rows, 0)
+
+
+def _join(parts: list[Tensor], axis: int) -> Tensor:
+    return parts[0].contiguous() if len(parts) == 1 else torch.cat(parts, axis)
+
+
+def _by_run(data: Tensor, leading: tuple[int, ...], vectors: Tensor) -> Tensor:
+    """Data as `[runs, batch, time, columns]`, with the vectors' precision."""
+    if data.device != vectors.device:
+        raise ValueError(f"the vectors are on {vectors.device}, but the data are on {data.device}")
+    if data.dtype != vectors.dtype:
+        data = data.to(vectors.dtype)
+    if data.dim() == 3 and not leading:
+        return data.unsqueeze(0)
+    try:
+        return data.expand(*leading, *data.shape[-3:]).reshape(-1, *data.shape[-3:])
+    except RuntimeError:
+        raise ValueError(f"data for {list(data.shape[:-3])} runs do not fit vectors for {list(leading)} runs") from None

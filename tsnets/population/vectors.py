@@ -1,0 +1,57 @@
+"""Modules as flat vectors."""
+
+import torch
+from torch import Tensor, nn
+
+from tsnets.networks import Network
+
+
+def searched(net: nn.Module) -> dict[str, nn.Parameter]:
+    """The parameters that training may change: those that require a gradient or, if none does, all of them."""
+    parameters = dict(net.named_parameters())
+    if not parameters:
+        raise ValueError(f"the {type(net).__name__} has no parameters")
+    return {name: value for name, value in parameters.items() if value.requires_grad} or parameters
+
+
+def to_vector(net: nn.Module) -> Tensor:
+    """A copy of the module's parameters as one vector, in the order of `parameters()`, without the frozen ones."""
+    return torch.cat([value.detach().reshape(-1) for value in searched(net).values()])
+
+
+def load_vector(net: nn.Module, vector: Tensor) -> None:
+    """Copy a vector into the module. It may hold all parameters or, like `to_vector`, only those not frozen."""
+    if vector.dim() != 1:
+        raise ValueError(f"vector must be [parameters], not {list(vector.shape)}")
+    if isinstance(net, Network):
+        net.make_room(len(vector))
+    with torch.no_grad():
+        for name, value in unflatten(net, vector).items():
+            net.get_parameter(name).copy_(value)
+
+
+def unflatten(net: nn.Module, vectors: Tensor) -> dict[str, Tensor]:
+    """View `[..., parameters]` as `[..., *shape]` for each parameter that the vectors hold."""
+    choices = dict(net.named_parameters()), searched(net)
+    lengths = [sum(value.numel() for value in parameters.values()) for parameters in choices]
+    if vectors.shape[-1] not in lengths:
+        unfrozen = f" ({lengths[1]} not frozen)" if lengths[1] != lengths[0] else ""
+        raise ValueError(f"the {type(net).__name__} has {lengths[0]} parameters{unfrozen}, not {vectors.shape[-1]}")
+    parameters = choices[lengths.index(vectors.shape[-1])]
+    pieces = vectors.split([value.numel() for value in parameters.values()], -1)
+    pairs = zip(parameters.items(), pieces, strict=True)
+    return {name: piece.reshape(vectors.shape[:-1] + value.shape) for (name, value), piece in pairs}
+
+
+def complete(net: Network, vectors: Tensor) -> Tensor:
+    """The whole vectors of a built-in network, with any frozen parameters that were left out put back."""
+    if net.takes(vectors.shape[-1]):
+        return vectors
+    given, leading = unflatten(net, vectors), vectors.shape[:-1]
+    parts = [
+        given[name].reshape(*leading, -1)
+        if name in given
+        else value.detach().to(vectors).flatten().expand(*leading, -1)
+        for name, value in net.named_parameters()
+    ]
+    return torch.cat(parts, -1)
