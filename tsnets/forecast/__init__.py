@@ -5,10 +5,24 @@ from typing import TYPE_CHECKING
 from tsnets._lazy import exports
 
 if TYPE_CHECKING:
+    from tsnets.forecast.backtesting import Backtest as Backtest
+    from tsnets.forecast.backtesting import backtest as backtest
     from tsnets.forecast.forecaster import Forecaster as Forecaster
+    from tsnets.forecast.plots import plot_backtest as plot_backtest
+    from tsnets.forecast.plots import plot_filled as plot_filled
+    from tsnets.forecast.plots import plot_forecast as plot_forecast
+    from tsnets.forecast.plots import plot_training as plot_training
+    from tsnets.forecast.significance import diebold_mariano as diebold_mariano
 
 _HOMES = {
     "Forecaster": "forecaster",
+    "Backtest": "backtesting",
+    "backtest": "backtesting",
+    "diebold_mariano": "significance",
+    "plot_backtest": "plots",
+    "plot_filled": "plots",
+    "plot_forecast": "plots",
+    "plot_training": "plots",
 }
 __all__ = sorted(_HOMES)
 __getattr__ = exports(__name__, _HOMES)

@@ -13,9 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tsnets._arrays import Array, as_series, carry_forward
-from tsnets._checks import between, whole
+from tsnets._checks import between, one_of, whole
 
 __all__ = ["ARMA", "Baseline", "LinearSmoothing", "Naive", "SeasonalNaive", "SimpleSmoothing"]
+
+BASELINES = ("naive", "seasonal_naive", "smoothing", "linear_smoothing", "arma")
 
 
 class Baseline:
@@ -162,6 +164,12 @@ class ARMA(Baseline):
 
     def _one_step(self, series: Array) -> Array:
         return self._predict(series, 1, len(series))
+
+
+def make_baseline(name: str, season: int) -> Baseline:
+    """Return the baseline that a backtest runs under `name`."""
+    baselines = [Naive(), SeasonalNaive(season), SimpleSmoothing(), LinearSmoothing(), ARMA(difference=None)]
+    return baselines[BASELINES.index(one_of("baseline", name, BASELINES))]
 
 
 def _from_first_value(values: ArrayLike) -> tuple[Array, int]:
