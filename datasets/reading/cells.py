@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsnets.datasets.reading.date_forms import form_of, is_clock, shape_of
-from tsnets.datasets.reading.numbers import is_missing, is_number
+from tsnets.datasets.reading.numbers import is_measure, is_missing, is_number
 
 FORMULA = re.compile(r"'*[-=+@\t\r\n]")
 """Text that a spreadsheet would run. CSV files carry it behind one more apostrophe."""
@@ -33,7 +33,7 @@ def kind_of(text: str) -> Kind:
     """Classify a trimmed cell. Digits that could be either, like 2020, are a number."""
     if is_missing(text):
         return Kind.MISSING
-    if is_number(text):
+    if is_number(text) or is_measure(text):
         return Kind.NUMBER
     if form_of(shape_of(text)):
         return Kind.DATE

@@ -1,7 +1,5 @@
 """A table's columns, whether they came as text or already typed, and their conversion to numbers and times."""
 
-import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,29 +10,40 @@ import pandas as pd
 
 from tsnets.datasets.reading.cells import Kind, cell_text, kind_of
 from tsnets.datasets.reading.dates import parse_dates
-from tsnets.datasets.reading.numbers import customary_decimal, doubtful, parse_numbers, shown_decimal
+from tsnets.datasets.reading.numbers import (
+    customary_decimal,
+    doubtful,
+    is_number,
+    parse_numbers,
+    shown_decimal,
+    without_unit,
+)
 from tsnets.datasets.reading.numeric_times import as_steps, packed_dates
 from tsnets.datasets.reading.options import Options, listing, option
+from tsnets.datasets.reading.vocabulary import key_of
 
 _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
-
-
-def key_of(name: str) -> str:
-    """Return a name without its case, accents, punctuation or padding: "Adj. Close" is "adj close"."""
-    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    return " ".join(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters)))
 
 
 @dataclass(eq=False)
 class Column:
     """One column. `cells` is an object array of trimmed text, a numeric array or a DatetimeIndex.
 
-    `titles` holds what each header row says about it; it is empty if the column has no name of its own.
+    `titles` holds what each header row says about it; it is empty if the column has no name of its own. A column gathered
+    from several has the `headings` that its cells stood under. `is_index` marks a frame's unnamed integer index.
     """
 
     name: str
     cells: Any
     titles: tuple[str, ...] = ()
+    headings: np.ndarray | None = None
+    is_index: bool = False
+
+    def replace_cells(self, cells: np.ndarray) -> None:
+        """Change the cells, and forget what was worked out from the old ones."""
+        self.cells = cells
+        for name in ("texts", "kind", "codes"):
+            vars(self).pop(name, None)
 
     @cached_property
     def key(self) -> str:
@@ -92,7 +101,9 @@ class Table:
         """Return the columns that `name` means: by name, by any header row, or by number from 1."""
         exact, loose = self._by_name
         found = exact.get(name) or loose.get(key_of(name) or name)
-        return found or (self.columns[int(name) - 1 : int(name)] if name.isdecimal() and int(name) else [])
+        if found or not name.isdecimal() or int(name) == 0:
+            return found or []
+        return [column for column in self.columns if not column.is_index][int(name) - 1 : int(name)]
 
     def require(self, name: str, option_name: str) -> Column:
         """Return the one column that an option names."""
@@ -105,7 +116,8 @@ class Table:
 
     def where(self, column: Column, position: int) -> str:
         """Describe a cell's place for a message."""
-        return f"row {self.rows[position]}, column {column.name!r}"
+        name = column.name if column.headings is None else column.headings[position]
+        return f"row {self.rows[position]}, column {name!r}"
 
     def numbers(self, column: Column, *, truths: bool = False) -> np.ndarray:
         """Return the column's values, NaN where missing. With `truths`, yes and no are 1 and 0."""
@@ -119,7 +131,7 @@ class Table:
         return values
 
     def _parse(self, column: Column, truths: bool) -> np.ndarray:
-        texts = column.cells
+        texts = without_unit(column.cells)
         if self.options.missing or (truths and column.kind is Kind.TEXT):
             spellings = (_TRUTHS if truths else {}) | dict.fromkeys(map(str.lower, self.options.missing), "")
             texts = np.array([spellings.get(text.lower(), text) for text in texts], object)
@@ -128,7 +140,7 @@ class Table:
         if wrong.any():
             position = int(wrong.argmax())
             cell = f"{listing([texts[position]])} in {self.where(column, position)}"
-            if kind_of(texts[position]) is Kind.NUMBER:
+            if is_number(texts[position]):
                 raise ValueError(f"{cell} is not a number with the decimal mark {decimal!r}; see {option('decimal')}")
             raise ValueError(
                 f"{cell} is not a number; correct it or, if it means no value, give it as {option('missing')}"
@@ -173,6 +185,11 @@ class Table:
 def spread(values: Any, count: int) -> Any:
     """Return about `count` values from all along `values`."""
     return values[:: max(len(values) // count, 1)]
+
+
+def filled_down(texts: np.ndarray) -> np.ndarray:
+    """Give each empty cell the text above it, as merged cells mean."""
+    return texts[np.maximum.accumulate(np.where(texts != "", np.arange(len(texts)), 0))]
 
 
 def typed_cells(values: pd.Series | pd.Index) -> Any:

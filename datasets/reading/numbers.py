@@ -19,7 +19,7 @@ _NUMBER = re.compile(
     rf"(?P<before>(?:(?:{_SIGN}|\(|{_CURRENCY})\s*){{0,3}})"
     r"(?P<digits>[0-9][0-9.,'’\s]{0,400}?|[.,][0-9]+)(?:[eED](?P<exponent>[-+]?[0-9]{1,3}))?"
     rf"(?P<size>[kKMB])?(?P<after>(?:\s*(?:[-−)%]|°[CF]?|{_CURRENCY})){{0,3}})"
-    r"(?:\*{1,2}|\s[bdeprsu]{1,2}|\s?\([pPrReE]\))?"  # A statistical office's flag: provisional, revised, estimated.
+    r"(?:\*{1,2}|\s[bdepru]{1,2}|\s?\([pPrReE]\))?"  # A statistical office's flag: provisional, revised, estimated.
 )
 _DIGITS = {
     mark: re.compile(
@@ -35,6 +35,9 @@ _NOT_PLAIN = re.compile(r"[^-+0-9.eE\n]")
 _TO_PLAIN = {
     mark: str.maketrans({mark: "."} | dict.fromkeys(f"{group}'’ \xa0\u202f\u2009")) for mark, group in (".,", ",.")
 }
+_WITH_UNIT = re.compile(
+    r"(.*[0-9])\s?((?:[kmµcMG]?(?:g|m|l|L|s|W|Wh|V|Hz|Pa)|m[23²³]|hPa|t|h|min|ppm|lbs?|ft|mph|km/h|m/s|pcs|units))"
+)
 _POWERS = {None: 0, "k": 3, "K": 3, "M": 6, "B": 9}
 
 
@@ -45,7 +48,26 @@ def is_missing(text: str) -> bool:
 
 def is_number(text: str) -> bool:
     """Say whether `text` is a number with either decimal mark."""
+    if text.isascii() and text.replace(".", "", 1).isdigit():
+        return True
     return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+
+
+def is_measure(text: str) -> bool:
+    """Say whether `text` is a number and a unit, like 12 kg."""
+    return bool(match := _WITH_UNIT.fullmatch(text)) and is_number(match[1])
+
+
+def without_unit(texts: np.ndarray) -> np.ndarray:
+    """Remove a unit, if every value has the same one."""
+    matches = []
+    for text in texts:
+        matches.append(match := _WITH_UNIT.fullmatch(text))
+        if not match and not is_missing(text):
+            return texts
+    if len({match[2] for match in matches if match}) != 1:
+        return texts
+    return np.array([match[1] if match else "" for match in matches], object)
 
 
 def parse_number(text: str, decimal: str) -> float | None:

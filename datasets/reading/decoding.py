@@ -1,0 +1,76 @@
+"""Turn bytes into text."""
+
+import codecs
+import re
+
+from tsnets.datasets.reading.options import option
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "UTF-32"),
+    (codecs.BOM_UTF32_BE, "UTF-32"),
+    (codecs.BOM_UTF8, "UTF-8"),
+    (codecs.BOM_UTF16_LE, "UTF-16"),
+    (codecs.BOM_UTF16_BE, "UTF-16"),
+)
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel workbook; save it as xlsx or CSV",
+    b"%PDF": "a PDF document, not a table",
+}
+_CODE_PAGES = {"cp1251": "Cyrillic", "cp1253": "Greek", "cp932": "Japanese", "gbk": "Chinese", "cp949": "Korean"}
+_CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1b]")
+
+
+def decode(content: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str]:
+    """Return the text and the name of its encoding. A byte-order mark outranks `encoding`."""
+    for magic, description in _OTHER_FORMATS.items():
+        if content.startswith(magic):
+            raise ValueError(f"it is {description}")
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _unmarked_utf16(content)
+    try:
+        return content.decode(encoding or "UTF-8"), encoding or "UTF-8"
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ValueError(f"byte {error.start:,} is not {encoding}; check {option('encoding')}") from error
+    check_text(content[:65536].decode("latin-1"))
+    encoding = _code_page(content)
+    notes.append(f"assumed the encoding {encoding}; if names look wrong, set {option('encoding')}")
+    return content.decode(encoding, "replace"), encoding
+
+
+def check_text(text: str) -> None:
+    """Refuse text that is no table."""
+    start = text[:200].lstrip("\ufeff \t\r\n").lower()
+    if start.startswith(("<!doctype", "<html", "<?xml", "<table")):
+        raise ValueError("it is a web page or XML, not a table; a failed download can leave one")
+    if re.match(r'\[?\s*\{\s*"', start):
+        raise ValueError("it is JSON; load it with pandas and pass the frame, or save it as CSV")
+    if "\0" in text or len(_CONTROLS.findall(text[:65536])) > 2:
+        raise ValueError("it is neither text, xlsx nor Parquet")
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    start = content[:4096]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if max(even, odd) <= len(start) / 4 or min(even, odd) > len(start) / 20:
+        return None
+    return "UTF-16-LE" if odd > even else "UTF-16-BE"
+
+
+def _code_page(content: bytes) -> str:
+    """Western text has an accent here and there; other scripts have whole words of bytes above 127."""
+    runs = [match[0] for match, _ in zip(re.finditer(rb"[\x80-\xff]+", content), range(2000), strict=False)]
+    words = [run for run in runs if len(run.strip(b"\xa0\x96\x97")) > 3]
+    if sum(map(len, words)) <= 0.3 * sum(map(len, runs)):
+        return "cp1252"
+    readings = [
+        f"{name!r} ({script}: {text!r})"
+        for name, script in _CODE_PAGES.items()
+        if "\ufffd" not in (text := words[0][:12].decode(name, "replace"))
+    ]
+    letters = b" ".join(words).decode("cp1251", "replace")
+    vowels = sum(map(letters.lower().count, "аеиоуыэюяі")) / len(letters)
+    if 0.3 < vowels < 0.55 and all(w.istitle() or w.islower() or w.isupper() for w in letters.split()):
+        return "cp1251"
+    raise ValueError(
+        f"its encoding is not marked; set {option('encoding')}, perhaps to {' or '.join(readings) or 'cp1252'}"
+    )

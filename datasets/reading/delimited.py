@@ -1,0 +1,112 @@
+"""Split text into cells, finding the separator by trying each."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from itertools import pairwise
+
+from tsnets.datasets import limits
+from tsnets.datasets.reading.cells import Kind, kind_of, trimmed, unguarded
+from tsnets.datasets.reading.grid import Grid
+from tsnets.datasets.reading.numbers import is_number
+from tsnets.datasets.reading.options import Options, option
+
+ONE_COLUMN = ""
+SEPARATORS = {
+    "\t": "tabs",
+    ";": "semicolons",
+    "|": "bars",
+    ",": "commas",
+    ONE_COLUMN: "one column",
+    "  ": "aligned columns",
+    " ": "spaces",
+}
+_SPACED = {" ": re.compile(r'"[^"]*"|[^ \t\n]+'), "  ": re.compile(r'"[^"]*"|[^ \t\n]+(?: [^ \t\n]+)*')}
+
+
+def split(text: str, options: Options) -> Grid:
+    """Return the cells of delimited text."""
+    lines = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")
+    separator = options.separator
+    if declared := re.fullmatch(r'"?sep=([^"])"?[,;\s]*', lines[0], re.IGNORECASE):
+        separator, lines[0] = separator or declared[1], ""
+    if len(longest := max(lines, key=len)) > limits.MAX_COLUMNS and '"' not in longest:
+        limits.check_shape(1, 1 + max(map(longest.count, separator or ",;\t|")))
+    separator = separator or _find_separator(lines, options)
+    return Grid(_rows(lines, separator), separator)
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]]]:
+    if separator in _SPACED:
+        for number, line in enumerate(lines, 1):
+            cells = _SPACED[separator].findall(re.sub(r"^\s*#\s+", "#", line))
+            yield number, [unguarded(trimmed(cell.strip('"'))) for cell in cells]
+        return
+    # The null character is in no text, so as a separator it leaves every line whole.
+    ended = (line + "\n" if trimmed(line) else "\n" for line in lines)
+    reader = csv.reader(ended, delimiter=separator or "\0", skipinitialspace=True)
+    number = 1
+    try:
+        for row in reader:
+            if reader.line_num > number + 1 and row and (max(c.count("\n") for c in row) > 50 or row[-1][-1:] == "\n"):
+                raise csv.Error
+            yield number, [unguarded(cell) if cell[:1] in "'=" else cell for cell in map(trimmed, row)]
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"row {number} opens a quotation mark that is not closed, or has a huge cell") from error
+
+
+def _find_separator(lines: list[str], options: Options) -> str:
+    """Choose the separator that leaves most of the text in cells that are numbers or dates."""
+    filled = [line for line in lines[:40] + lines[40 :: len(lines) // 100 + 1] if trimmed(line)]
+    sample = [line[:2000] for line in filled if not re.match(r"#(?!N/A)", line)]
+    present = [mark for mark in SEPARATORS if any(mark in line for line in sample)]
+    scores = {mark: sum(_score(line, mark) for line in sample) for mark in present}
+    if not sample:
+        return ONE_COLUMN
+    best = max(scores, key=lambda mark: (round(scores[mark] / len(sample), 6), mark != ONE_COLUMN and " " not in mark))
+    if best in ",  " and best and scores[ONE_COLUMN] >= 0.8 * scores[best]:
+        return best if _is_table(sample, best, options) else ONE_COLUMN
+    if best == ONE_COLUMN and " " in scores and scores[" "] >= 0.99 * scores[best]:
+        return " " if _is_table(sample, " ", options) else ONE_COLUMN
+    return best
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    with suppress(ValueError):
+        return next(_rows([line], separator))[1]
+    return []
+
+
+def _score(line: str, separator: str) -> float:
+    cells = _cells(line, separator)
+    sizes = [(sum(map(str.isalnum, cell)), kind_of(cell) is not Kind.TEXT) for cell in cells]
+    return sum(size for size, typed in sizes if typed) / max(sum(size for size, _ in sizes), 1)
+
+
+def _is_table(sample: list[str], separator: str, options: Options) -> bool:
+    """Tell columns from single numbers that hold the separator, like 1,5 or 1 234."""
+    numeric = [line for line in map(trimmed, sample) if is_number(line)]
+    rows = [_cells(line, separator) for line in numeric]
+    widths = set(map(len, rows))
+    if widths <= {1}:
+        return False
+    above = [line for line in sample[: list(map(trimmed, sample)).index(numeric[0])] if kind_of(line) is Kind.TEXT]
+    if above:
+        return widths == {len(_cells(above[-1], separator))} and (separator == "," or _counts(rows))
+    if len(widths) > 1 or options.decimal or any(re.match(r"0\d", cell) for row in rows for cell in row[1:]):
+        return False
+    if _counts(rows) or len(rows) == 1 or separator != ",":
+        return _counts(rows) or len(rows) == 1
+    raise ValueError(
+        f"{numeric[0]!r} could be one number or {widths.pop()} columns; "
+        f"give the decimal mark with {option('decimal')}, or set {option('separator')} to ','"
+    )
+
+
+def _counts(rows: list[list[str]]) -> bool:
+    """Say whether the first cells count upwards, as a column of times would."""
+    firsts = [int(row[0]) for row in rows[:30] if row[0].isdecimal()]
+    steps = [later - earlier for earlier, later in pairwise(firsts)]
+    return len(steps) > 1 and 0 not in steps and steps.count(steps[0]) >= 0.8 * len(steps)

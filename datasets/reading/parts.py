@@ -1,0 +1,139 @@
+"""Dates spread over several columns: year and month, or date and hour."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from tsnets.datasets.reading.cells import Kind
+from tsnets.datasets.reading.columns import Column, Table, filled_down, spread
+from tsnets.datasets.reading.date_forms import month_number
+from tsnets.datasets.reading.options import listing, option
+from tsnets.datasets.reading.vocabulary import part_named
+
+_CHAINS = (
+    ("year", "month", "day", "hour", "minute", "second"),
+    ("year", "day of year", "hour", "minute"),
+    ("year", "week"),
+    ("year", "quarter"),
+)
+_LARGEST = {
+    "quarter": 4,
+    "month": 13,
+    "week": 53,
+    "day": 31,
+    "day of year": 366,
+    "hour": 24,
+    "minute": 59,
+    "second": 59,
+}
+_LETTERS = {"month": "m", "quarter": "q", "week": "w"}
+_BEFORE = {"month": "-", "day": "-", "hour": " ", "minute": ":", "second": ":", "week": "W", "quarter": "Q"}
+
+
+def calendar_parts(columns: list[Column]) -> list[Column]:
+    """Return the columns that make up a date, from the year down, or none if there is no year."""
+    found: dict[str | None, Column] = {}
+    for column in columns[:40]:
+        found.setdefault(_part(column), column)
+    if "year" not in found and (years := _unnamed_years(columns)) and found.keys() & {"month", "quarter"}:
+        found["year"] = years
+    chains = []
+    for chain in _CHAINS:
+        length = next((position for position, part in enumerate(chain) if part not in found), len(chain))
+        chains.append([found[part] for part in chain[:length]])
+    finest = max(chains, key=lambda chain: (len(chain) > 2, len(chain) > 1 and chain[1].distinct))
+    if not finest and len(columns) > 2 and not any(column.titles for column in columns):
+        return _unnamed_parts(columns)
+    clock = [column for column in columns if column.kind is Kind.CLOCK]
+    return finest + clock[:1] if len(finest) == 3 else finest
+
+
+def joined_parts(table: Table, columns: list[Column]) -> Column:
+    """Return one column of dates, written out from its parts."""
+    parts = [_part(column) for column in columns]
+    if parts[0] is None and _unnamed_years(columns[:1]):
+        parts = [part or usual for part, usual in zip(parts, _CHAINS[0], strict=False)]
+    name = " + ".join(column.name for column in columns)
+    if table.options.date_format:
+        return Column(
+            name, np.array(list(map(" ".join, zip(*(c.texts for c in columns), strict=True))), object), (name,)
+        )
+    texts = filled_down(columns[0].texts)
+    for previous, part, column in zip(parts, parts[1:], columns[1:], strict=False):
+        if column.kind is Kind.CLOCK:
+            texts = texts + " " + column.texts
+        elif part is None:
+            names = listing(column.name for column in columns)
+            raise ValueError(
+                f"{names} do not make a date; give their form, joined by spaces, with {option('date_format')}"
+            )
+        else:
+            numbers = _numbers(table, column, part)
+            texts = _extended(texts, part, numbers)
+            if part == "hour" and "minute" not in parts:
+                texts = texts + ":00"
+    return Column(name, texts, (name,))
+
+
+def _extended(texts: np.ndarray, part: str, numbers: np.ndarray) -> np.ndarray:
+    if part == "day of year":
+        days = texts.astype(str).astype("datetime64[Y]").astype("datetime64[D]") + (numbers - 1)
+        return days.astype(str).astype(object)
+    if part == "hour" and numbers.min() == 1 and numbers.max() == 24:
+        numbers = numbers - 1  # Hours 1 to 24 are labelled by their ends.
+    written = np.array([f"{_BEFORE[part]}{number:02}" for number in range(_LARGEST[part] + 1)], object)
+    # Month 13 is the year's average in statistical tables; as a bare year, it is left out with the other summaries.
+    return texts + np.where((numbers == 13) & (part == "month"), "", written[numbers])
+
+
+def _numbers(table: Table, column: Column, part: str) -> np.ndarray:
+    codes, distinct = pd.factorize(column.texts)
+    numbers = [_number(text, part) for text in distinct]
+    if None in numbers:
+        position = int((codes == numbers.index(None)).argmax())
+        raise ValueError(f"{column.texts[position]!r} in {table.where(column, position)} is not a {part}")
+    return np.array(numbers)[codes]
+
+
+def _number(text: str, part: str) -> int | None:
+    if match := re.fullmatch(rf"(?:{_LETTERS.get(part, '')}|{part}|qtr)? ?([0-9]{{1,3}})(?:\.0)?", text.lower()):
+        return int(match[1]) if int(match[1]) <= _LARGEST[part] else None
+    return month_number(text) if part == "month" else None
+
+
+def _part(column: Column) -> str | None:
+    """Return the part of a date that a column holds, going by its name or by cells such as Jan, M01 and Q1."""
+    if column.kind not in (Kind.NUMBER, Kind.TEXT):
+        return None
+    named = part_named(column.key)
+    if named == "year":
+        return named if column.kind is Kind.NUMBER else None
+    if not named and column.kind is Kind.NUMBER and column.key != "period":
+        return None
+    sample = spread(pd.unique(column.texts), 30)
+    for part in [named] if named else ["month", "quarter", "week"]:
+        fitting = sum(_number(text, part) is not None for text in sample)
+        if fitting >= 0.8 * len(sample) and (named or column.kind is Kind.TEXT or len(sample) == 12):
+            return part
+    return None
+
+
+def _unnamed_years(columns: list[Column]) -> Column | None:
+    for column in columns[:2]:
+        if not column.titles and all(re.fullmatch(r"(1[6-9]|2[01])\d\d|", text) for text in spread(column.texts, 30)):
+            return column
+    return None
+
+
+def _unnamed_parts(columns: list[Column]) -> list[Column]:
+    """Find year, month and perhaps day at the start of a file with no header."""
+    if _unnamed_years(columns[:1]) is None or columns[0].distinct > len(columns[0].cells) / 2:
+        return []
+    parts = columns[:1]
+    for column, part in zip(columns[1:-1], ("month", "day"), strict=False):
+        keys = pd.MultiIndex.from_arrays([known.codes for known in parts])
+        if keys.is_unique or any(_number(text, part) is None for text in pd.unique(column.texts)):
+            break
+        parts.append(column)
+    return parts if len(parts) > 1 and parts[1].distinct > 4 else []

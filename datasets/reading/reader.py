@@ -1,0 +1,97 @@
+"""The one way in: bytes -> cells -> table -> long frame."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import IO, Any, TypedDict, Unpack
+
+import pandas as pd
+
+from tsnets.datasets.reading.assembly import interpret
+from tsnets.datasets.reading.binary import read_parquet, read_sheet
+from tsnets.datasets.reading.columns import Table
+from tsnets.datasets.reading.decoding import check_text, decode
+from tsnets.datasets.reading.delimited import SEPARATORS, split
+from tsnets.datasets.reading.header import table_of_frame, table_of_grid
+from tsnets.datasets.reading.options import Options
+from tsnets.datasets.reading.report import Report
+from tsnets.datasets.reading.source import is_zip, load, name_of
+
+Source = str | PathLike[str] | IO[Any] | pd.DataFrame
+Names = str | int | Sequence[str | int] | None
+
+
+class Keywords(TypedDict, total=False):
+    """The options of `read_series`."""
+
+    column: Names
+    time_column: Names
+    id_column: Names
+    covariates: Names
+    aggregate: str | None
+    date_order: str | None
+    date_format: str | None
+    timezone: str | None
+    decimal: str | None
+    separator: str | None
+    encoding: str | None
+    sheet: str | int | None
+    header: int | None
+    missing: str | float | Sequence[str | float] | None
+
+
+def read_series(source: Source, **options: Unpack[Keywords]) -> pd.DataFrame:
+    """Read a table of time series into a long frame: `unique_id`, `ds`, `y`, and any covariates.
+
+    `source` is a path, "-" for standard input, an open file or a DataFrame. Delimited text, xlsx and Parquet are told
+    apart by their content. Each series runs oldest first, with NaN for missing values. Most files need no option;
+    where one is ambiguous, a ValueError names the option that settles it.
+
+    Args:
+        column: The columns to read, by name or by number from 1; or the names of the series to read.
+        time_column: The column of times, several that make up a date, or "none" to number the rows.
+        id_column: The columns that name the series, or "none".
+        covariates: Further columns to keep, as numbers.
+        aggregate: How to combine rows with the same time: sum, mean, median, min, max, first or last.
+        date_order: "dmy", "mdy" or "ymd".
+        date_format: A `strptime` pattern, for dates in a form that is not recognised.
+        timezone: The zone of local times, or the one to show zoned times in, such as "Europe/Oslo".
+        decimal: The decimal mark, "." or ",".
+        separator: The character between cells, or "tab" or "space".
+        encoding: The text's encoding, such as "cp1250".
+        sheet: A workbook's sheet, by name or by number from 1.
+        header: The row of the column names, from 1, or 0 if there is none.
+        missing: Further texts or numbers that mean a missing value, such as -999.
+    """
+    return read_report(source, **options).frame
+
+
+def read_report(source: Source, **options: Unpack[Keywords]) -> Report:
+    """Read as `read_series` does, and return the frame together with an account of what was understood."""
+    if unknown := options.keys() - Keywords.__annotations__:
+        raise TypeError(f"{min(unknown)!r} is not an option; the options are {', '.join(Keywords.__annotations__)}")
+    checked, name = Options(**options), name_of(source)
+    try:
+        table, form = _table(source, checked)
+        return interpret(table, name, form)
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+
+
+def _table(source: Source, options: Options) -> tuple[Table, str]:
+    """Return the table, and a description of the file's form."""
+    notes: list[str] = []
+    if isinstance(source, pd.DataFrame):
+        return table_of_frame(source, options, notes), "DataFrame"
+    content, encoding = load(source), "text"
+    if isinstance(content, bytes):
+        if content.startswith(b"PAR1\x15"):
+            return table_of_frame(read_parquet(content), options, notes), "Parquet"
+        if is_zip(content):
+            grid, sheet = read_sheet(content, options.sheet, notes)
+            return table_of_grid(grid, options, notes), f"xlsx, sheet {sheet!r}"
+        content, encoding = decode(content, options.encoding, notes)
+    content = content.replace("\ufeff", "").rstrip("\0\x1a")  # Marks of a file's start and, in old programs, its end.
+    check_text(content)
+    grid = split(content, options)
+    form = f"{encoding}, {SEPARATORS.get(str(grid.separator), f'separated by {grid.separator}')}"
+    return table_of_grid(grid, options, notes), form

@@ -1,0 +1,36 @@
+"""What the reader understood."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from tsnets.datasets.reading.options import counted, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """A file's series as a long `frame`, and how they were found.
+
+    `layout` is "single", "long" (series named in `id_columns`), "wide" (one in each of `columns`) or "dates across".
+    `ignored` lists the columns that were not used, and `notes` whatever was skipped or assumed.
+    """
+
+    frame: pd.DataFrame
+    source: str
+    form: str
+    layout: str
+    columns: tuple[str, ...]
+    time_column: str | None
+    id_columns: tuple[str, ...]
+    ignored: tuple[str, ...]
+    notes: tuple[str, ...]
+
+    def summary(self) -> str:
+        """Say in one line what was read and what was left."""
+        by = f" by {self.time_column!r}" if self.time_column else ""
+        each = f" for each {listing(self.id_columns)}" if self.id_columns else ""
+        size = f"{self.frame['unique_id'].nunique():,} series, {counted(int(self.frame['y'].count()), 'value')}"
+        ignored = [f"ignored {listing(self.ignored, 6)}"] if self.ignored else []
+        return "; ".join(
+            [f"Read {listing(self.columns, 6)}{by}{each} from {self.source}: {size}", *ignored, *self.notes]
+        )

@@ -1,0 +1,156 @@
+"""Write files so that a failure harms nothing and a spreadsheet runs nothing."""
+
+import csv
+import io
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import pandas as pd
+
+from tsnets.datasets.extras import require
+from tsnets.datasets.reading.cells import FORMULA
+
+Location = str | os.PathLike[str]
+
+_LIBRARIES = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
+_UNWRITTEN = (".xls", ".xlsm", ".ods", ".json", ".feather", ".gz", ".zip")
+_SHEET_ROWS, _SHEET_COLUMNS = 2**20 - 1, 2**14
+
+
+def check_target(path: Location) -> None:
+    """Raise a ValueError if `path` plainly cannot be written, so that no work is done in vain."""
+    if path == "-":
+        return
+    target = Path(os.path.realpath(path))
+    try:
+        if target.is_dir():
+            raise ValueError(f"cannot write {path}: it is a folder")
+        if not Path(path).exists() and not target.parent.is_dir():
+            raise ValueError(f"cannot write {path}: there is no folder {Path(path).parent}")
+        needed = [path] if _is_device(path) else [target.parent, *[target] * target.exists()]
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror}") from error
+    if not all(os.access(place, os.W_OK) for place in needed):
+        raise ValueError(f"cannot write {path}: permission denied")
+    if library := _LIBRARIES.get(Path(path).suffix.lower()):
+        require(*library)
+
+
+@contextmanager
+def atomic(path: Location) -> Iterator[Path]:
+    """Yield a temporary path with the same name, which replaces `path` only if the block succeeds.
+
+    A link is followed, and an existing file keeps its permissions. A device or a pipe is written to directly.
+    """
+    check_target(path)
+    target = Path(os.path.realpath(path))
+    try:
+        if _is_device(path):
+            yield Path(path)
+            return
+        with tempfile.TemporaryDirectory(prefix=".tsnets-", dir=target.parent) as folder:
+            temporary = Path(folder, Path(path).name)
+            yield temporary
+            with temporary.open("rb+") as written:
+                os.fsync(written.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror or error}") from error
+
+
+def write_frame(frame: pd.DataFrame, target: Location | IO[str]) -> None:
+    """Write `frame`, without its index, as CSV or as the .tsv, .xlsx or .parquet that the path ends in.
+
+    `target` may also be "-" for standard output, or an open text file. Text that a spreadsheet would take for a formula
+    is stored as text in xlsx and put behind an apostrophe in CSV, which `read_series` removes.
+    """
+    if not isinstance(target, str | os.PathLike):
+        _write_text(frame, target, ",")
+    elif target == "-":
+        _write_text(frame, sys.stdout, ",")
+    elif (suffix := Path(target).suffix.lower()) in _UNWRITTEN:
+        raise ValueError(f"cannot write {target}: the formats are .csv, .tsv, .xlsx and .parquet")
+    else:
+        with atomic(target) as temporary:
+            if suffix == ".xlsx":
+                _write_workbook(frame, temporary)
+            elif suffix == ".parquet":
+                frame.assign(**_mixed_as_text(frame)).to_parquet(temporary, index=False)
+            else:
+                with temporary.open("w", encoding="utf-8", newline="") as file:
+                    _write_text(frame, file, "\t" if suffix == ".tsv" else ",")
+
+
+def _is_device(path: Location) -> bool:
+    return Path(path).exists() and not Path(path).is_file()
+
+
+def _guarded(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and FORMULA.match(value) else value
+
+
+def _write_text(frame: pd.DataFrame, file: IO[str], separator: str) -> None:
+    safe = frame.rename(columns=_guarded)
+    risky = False
+    for position, dtype in enumerate(safe.dtypes):
+        if dtype.kind in "OUT":
+            column = safe.iloc[:, position].astype(object).map(_guarded).astype(object)
+            risky |= any(isinstance(text, str) and any(mark in text for mark in ";\t\r") for text in column.unique())
+            safe.isetitem(position, column.to_numpy())
+    # A spreadsheet set to another separator would start a new cell, and perhaps a formula, inside bare text.
+    quoting = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
+    safe.to_csv(file, sep=separator, index=False, lineterminator="\n", quoting=quoting)
+
+
+def _mixed_as_text(frame: pd.DataFrame) -> dict[str, pd.Series]:
+    """Parquet has one type for each column."""
+    mixed = [name for name, column in frame.items() if pd.api.types.infer_dtype(column).startswith("mixed")]
+    return {str(name): frame[name].astype(str) for name in mixed}
+
+
+def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
+    if len(frame) > _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
+        raise ValueError(f"a sheet holds {_SHEET_ROWS:,} rows of {_SHEET_COLUMNS:,} columns; write CSV or Parquet")
+    openpyxl = require(*_LIBRARIES[".xlsx"])
+    columns = [[name, *_sheet_values(column)] for name, column in frame.items()]
+    for text in {value for column in columns for value in column if isinstance(value, str)}:
+        if openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.search(text):
+            raise ValueError(f"xlsx cannot hold the control character in {text!r}; write CSV or Parquet")
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet("series")
+    for position in range(len(columns)):
+        sheet.column_dimensions[openpyxl.utils.get_column_letter(position + 1)].width = 20
+
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        text = openpyxl.cell.WriteOnlyCell(sheet, value)
+        text.data_type = "s"
+        text.quotePrefix = bool(FORMULA.match(value))
+        return text
+
+    for row in zip(*columns, strict=True):
+        sheet.append(list(map(cell, row)))
+    content = io.BytesIO()
+    book.save(content)
+    path.write_bytes(content.getvalue())
+
+
+def _sheet_values(column: pd.Series) -> list[Any]:
+    """A sheet has no time zones and no dates before March 1900, so those go in as ISO text."""
+    values = column.astype(object)
+    if column.dtype.kind == "M":
+        daily = column.dt.tz is None and (column.dropna() == column.dropna().dt.normalize()).all()
+        if column.dt.tz is not None or column.min() < pd.Timestamp("1900-03-01"):
+            values = column.astype(str)
+        elif daily:
+            values = column.dt.date
+    return [None if absent else value for value, absent in zip(values, column.isna(), strict=True)]
