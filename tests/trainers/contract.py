@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import torch
 
-from tsnets import MaskedMLP, trainers
+from tsnets import CTRNN, DTPN, MaskedMLP, trainers
 from tsnets.trainers.differential_evolution import STRATEGIES
 
 
@@ -24,6 +24,21 @@ def masked_sphere(vectors):
     """The sphere on the weights, plus 1 for each switch that is off."""
     weights, *switches = MASKED.split(vectors)
     return shifted_sphere(weights) + (torch.cat(switches, -1) <= 0.5).sum(-1)
+
+
+CONTINUOUS = CTRNN(1, 2, capacity=3, connections=2, seed=0)
+DISCRETE = DTPN(1, 2, seed=0)
+
+
+def ctrnn_goal(vectors):
+    """Zero with three neurons, three sub-steps and an output bias gene of 0.3."""
+    wrong = (CONTINUOUS.size(vectors) - 3).abs() + (CONTINUOUS.substeps(vectors) - 3).abs()
+    return wrong + (CONTINUOUS.split(vectors).bias[..., 1] - 0.3).square()
+
+
+def dtpn_goal(vectors):
+    """Zero with five neurons, which is past the first capacity, and an output bias of 0.3."""
+    return (DISCRETE.alive(vectors).sum(-1) - 5).abs() + (DISCRETE.split(vectors).bias[..., 0] - 0.3).square()
 
 
 @dataclass
@@ -50,4 +65,13 @@ CASES = [
     Case("graspes-lags", lambda: trainers.GRASPES(MASKED, choose_lags=True), center=masked_center, loss=masked_sphere),
     Case("cma-es", trainers.CMAES),
     Case("cma-es-separable", lambda: trainers.CMAES(separable=True)),
+    Case("ctrnn-ga", lambda: trainers.CTRNNGA(CONTINUOUS), CONTINUOUS.vector().detach, ctrnn_goal, 40, goal=0.01),
+    Case(
+        "dtpn-ga",
+        lambda: trainers.DTPNGA(DISCRETE, 40, addition=0.1),
+        DISCRETE.vector().detach,
+        dtpn_goal,
+        generations=40,
+        synchronises=True,
+    ),
 ]
