@@ -11,11 +11,21 @@ from typing import Any
 
 import numpy as np
 from numba import types
+from numba.extending import intrinsic
 
 from tsnets.population.cpu.compiling import compiled, routine
-from tsnets.population.cpu.pointers import advance
 
 Pointer = Any
+
+
+@intrinsic
+def advance(context: Any, pointer: Any, count: Any) -> Any:
+    """The pointer to `count` elements further on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [values[1]])
+
+    return pointer(pointer, types.int64), emit
 
 
 @routine

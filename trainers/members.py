@@ -43,7 +43,7 @@ def weight_mask(net: nn.Module) -> Tensor:
 
 
 class Members:
-    """Maps `[members, parameters]` and `[members or 1, batch, time, inputs]` to `[members, 1, batch, time, outputs]`."""
+    """Maps `[members, parameters]` and x, with a first axis of 1 or the members, to `[members, 1, batch, ...]`."""
 
     def __init__(self, net: nn.Module, count: int) -> None:
         self.net = net

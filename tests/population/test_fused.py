@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from tests.population.cases import FAMILIES, networks, normal, population
 from tsnets import CTRNN, DTPN, MLP, MaskedMLP, RecurrentMLP
 from tsnets.population import Evaluator
+from tsnets.population.cpu.backend import UNROLLED_STEPS
 from tsnets.population.losses import LOSSES
 
 MIXED = [MaskedMLP(3, 7, seed=0), CTRNN(3, seed=0), DTPN(3, 7, seed=0)]
@@ -62,6 +63,17 @@ def test_a_nan_individual_scores_nan_and_spoils_no_other(net, loss):
     vectors[4, ~net.structure() if isinstance(net, CTRNN) else slice(None)] = math.nan
     clean[4] = math.nan
     torch.testing.assert_close(evaluate(vectors, x, target), clean, rtol=0, atol=0, equal_nan=True)
+
+
+@settings(max_examples=8)
+@given(networks("layered"), st.sampled_from(list(LOSSES)))
+def test_an_unrolled_kernel_gives_the_same_bits(net, loss):
+    vectors, x, target = population(net, 40), normal(2, 100, net.inputs), normal(2, 100, net.outputs, seed=1)
+    evaluate = Evaluator(net, loss, "fused", warmup=3)
+    assert len(vectors) * x[..., 0].numel() >= UNROLLED_STEPS
+    assert torch.equal(
+        evaluate(vectors, x, target), torch.cat([evaluate(half, x, target) for half in vectors.chunk(2)])
+    )
 
 
 def test_float32_stays_accurate_on_a_long_series():

@@ -81,7 +81,7 @@ class Evaluator:
     def _check(self, vectors: Tensor, x: Tensor) -> None:
         if vectors.dim() == 0 or vectors.numel() == 0 or not vectors.is_floating_point():
             raise ValueError(
-                f"vectors must be floating-point [..., population, parameters], not {vectors.dtype} {list(vectors.shape)}"
+                f"vectors must be floats [..., population, parameters], not {vectors.dtype} {list(vectors.shape)}"
             )
         if isinstance(self.net, Network):
             self.net.check_input(x)

@@ -1,9 +1,10 @@
-"""The arithmetic of the kernels. Each formula keeps a NaN, so that a broken individual never scores well."""
+"""Activation functions for the kernels. Each keeps a NaN, so that a broken individual never scores well."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from tsnets.population.cpu.lanes import Vector, lanewise
+from tsnets.networks.activations import SQUASHING
+from tsnets.population.cpu.values import Vector
 
 # tanh x = x P(x²) / Q(x²): a minimax fit on [0, 8], with a relative error below 4e-7 on the whole line.
 _SINGLE = (
@@ -38,84 +39,35 @@ def _tanh_fraction(x: Vector) -> tuple[Vector, Vector]:
     return p, q
 
 
-def _tanh(x: Vector) -> Vector:
+def tanh(x: Vector) -> Vector:
     p, q = _tanh_fraction(x)
     return p / q
 
 
-tanh = lanewise(_tanh)
-
-
-@lanewise
 def sigmoid(x: Vector) -> Vector:
-    return _tanh(x * 0.5).times_plus(0.5, 0.5)
+    return tanh(x * 0.5).times_plus(0.5, 0.5)
 
 
-@lanewise
 def relu(x: Vector) -> Vector:
     return x.where("<", 0, 0, x)
 
 
-@lanewise
-def add(a: Vector, b: Vector) -> Vector:
-    return a + b
+def identity(x: Vector) -> Vector:
+    return x
 
 
-@lanewise
-def times_plus(a: Vector, b: Vector, c: Vector) -> Vector:
-    return a.times_plus(b, c)
+def sign(x: Vector) -> Vector:
+    return x.where(">", 0, 1, x.where("<", 0, -1, x))
 
 
-@lanewise
-def euler(value: Vector, goal: Vector, rate: Vector, substeps: Vector, substep: Vector) -> Vector:
-    """One Euler step of the CTRNN, in the lanes that have not yet taken all theirs."""
-    return substep.where("<", substeps, rate.times_plus(goal - value, value), value)
-
-
-@lanewise
-def newest(source_level: Vector, level: Vector, new: Vector, old: Vector) -> Vector:
-    """What a DTPN neuron sees of another: the new value only if that one is on an earlier level."""
-    return source_level.where("<", level, new, old)
-
-
-@lanewise
 def squash(total: Vector, function: Vector, constant: Vector) -> Vector:
     """The DTPN's five functions, chosen in each lane, for the price of one tanh and one division."""
 
-    def either(index: int, then: Any, otherwise: Any) -> Vector:
-        return function.where("==", index, then, otherwise)
+    def either(name: str, then: Any, otherwise: Any) -> Vector:
+        return function.where("==", SQUASHING.index(name), then, otherwise)
 
     scaled = total * constant
     beyond = total - total.clamp(0 - constant, constant)
-    p, q = _tanh_fraction(either(3, beyond, scaled * either(0, 0.5, 1)))
-    ratio = either(4, scaled, p) / either(4, scaled.times_plus(scaled, 1), q)
-    sign = total.where(">", 0, 1, total.where("<", 0, -1, total))
-    return either(2, sign, either(0, ratio.times_plus(0.5, 0.5), ratio))
-
-
-@lanewise
-def squared_error(prediction: Vector, target: Vector) -> Vector:
-    return (prediction - target) * (prediction - target)
-
-
-@lanewise
-def absolute_error(prediction: Vector, target: Vector) -> Vector:
-    return abs(prediction - target)
-
-
-@lanewise
-def symmetric_error(prediction: Vector, target: Vector) -> Vector:
-    size = abs(prediction) + abs(target)
-    return 200 * abs(prediction - target) / size.where("==", 0, 1, size)
-
-
-@lanewise
-def pinball_error(prediction: Vector, target: Vector, quantile: Vector) -> Vector:
-    shortfall = target - prediction
-    return shortfall * shortfall.where("<", 0, quantile - 1, quantile)
-
-
-@lanewise
-def direction_miss(prediction: Vector, previous: Vector, move: Vector) -> Vector:
-    agreement = (prediction - previous) * move.where(">", 0, 1, move.where("<", 0, -1, 0))
-    return agreement.where(">", 0, 0, agreement.where("<=", 0, 1, agreement))
+    p, q = _tanh_fraction(either("dead-zone", beyond, total * (constant * either("logistic", 0.5, 1))))
+    ratio = either("rational", scaled, p) / either("rational", scaled.times_plus(scaled, 1), q)
+    return either("sign", sign(total), either("logistic", ratio.times_plus(0.5, 0.5), ratio))

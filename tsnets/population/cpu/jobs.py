@@ -1,65 +1,90 @@
-"""The records through which Python hands work to a kernel. Every field is a 64-bit integer."""
+"""The records through which Python hands work to a kernel. In memory, every field is a 64-bit integer."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from tsnets.population.plans import KERNEL_ACTIVATIONS, Plan
+
+
+class Data(NamedTuple):
+    """An array `[runs, batch, time, columns]`: its address, then its strides."""
+
+    address: Any
+    run: Any
+    sequence: Any
+    step: Any
+    column: Any
 
 
 class Job(NamedTuple):
-    """One call. A thread's memory holds a tile's weights, then two frames of values, then room to work in.
+    """One call. In memory it is followed by the `Data` of x and of the target."""
 
-    A frame is the inputs followed by the units' activations. The frames of this time step and of the one before swap
-    places at each step.
+    threads_started: Any  # counters that the threads raise
+    tiles_started: Any
+    shape: Any  # address of the `Shape`, which its `Dense` layers follow
+    memory: Any  # address of [threads, slots, lanes]
+    weights: Any  # address of [runs, population, weight count]
+    extents: Any  # address of [runs, population, 2], for the families whose structure varies
+    order: Any  # address of [runs, population], which puts like individuals in one tile; likewise
+    result: Any  # address of [runs, population], or with no target of [runs, population, batch, time, outputs]
+    runs: Any
+    population: Any
+    batch: Any
+    time: Any
+    loss: Any
+    warmup: Any
+    quantile: Any  # address
+
+
+class Shape(NamedTuple):
+    """A network, measured in slots, each of which holds a number for every individual of a tile.
+
+    A thread's memory is the weights, then two frames, then room to work in. A frame is the inputs, then the units.
     """
 
-    threads_started: int  # counters that the threads raise
-    tiles_started: int
-    # The network
-    layers: int  # address of a table of `Dense`
-    depth: int
-    inputs: int
-    outputs: int
-    output_slot: int  # within a frame
-    frame: int
-    recurrent: int
-    free_steps: int
-    lags: int
-    weight_count: int
-    slots: int  # of each thread's memory
-    # The population
-    weights: int  # address of [runs, population, weight_count]
-    extents: int  # address of [runs, population, 2], or 0
-    order: int  # address of [runs, population], which puts like individuals in one tile, or 0
-    runs: int
-    population: int
-    # The data: addresses, each followed by its strides
-    batch: int
-    time: int
-    x: int
-    x_run: int
-    x_sequence: int
-    x_step: int
-    x_column: int
-    target: int  # 0 to write predictions in place of losses
-    target_run: int
-    target_sequence: int
-    target_step: int
-    target_column: int
-    # The result
-    loss: int
-    warmup: int
-    quantile: int  # address
-    result: int  # address of [runs, population] or [runs, population, batch, time, outputs]
-    memory: int  # address of [threads, slots, LANES]
+    inputs: Any
+    outputs: Any
+    output_slot: Any  # within a frame
+    frame: Any
+    weight_count: Any
+    slots: Any  # of a thread's memory
+    recurrent: Any
+    free_steps: Any
+    lags: Any
+    depth: Any
 
 
 class Dense(NamedTuple):
-    """A fully connected layer. `weight`, `feedback` and `bias` are slots in memory; `source` and `slot` in a frame."""
+    """A layer. `weight`, `feedback` and `bias` are slots in memory; `source` and `slot` are slots in a frame."""
 
-    weight: int  # [units, sources]
-    feedback: int  # [units, remembered]
-    bias: int
-    source: int
-    sources: int
-    remembered: int
-    slot: int
-    units: int
-    activation: int
+    weight: Any  # [units, sources]
+    feedback: Any  # [units, remembered]
+    bias: Any
+    source: Any
+    sources: Any
+    remembered: Any
+    slot: Any
+    units: Any
+    activation: Any
+
+
+Layout = tuple[Shape, tuple[Dense, ...]]
+
+
+def layout(plan: Plan, neurons: int, weight_count: int) -> Layout:
+    """Place a network in a thread's memory. `neurons` is that of a graph network's `Operands`."""
+    layers, weight, source, slot = [], 0, 0, plan.inputs
+    for layer in plan.layers:
+        feedback, bias = weight + layer.lengths[0], weight + sum(layer.lengths[:2])
+        remembered, activation = layer.units * layer.recurrent, KERNEL_ACTIVATIONS.index(layer.activation)
+        layers.append(Dense(weight, feedback, bias, source, layer.sources, remembered, slot, layer.units, activation))
+        weight, source, slot = bias + layer.units, slot, slot + layer.units
+    frame = slot + neurons
+    sizes = (
+        plan.inputs,
+        plan.outputs,
+        source or plan.inputs,
+        frame,
+        weight_count,
+        weight_count + 2 * (frame + neurons) + 1,
+    )
+    return Shape(*sizes, int(plan.recurrent), plan.free_steps, plan.lags, len(layers)), tuple(layers)

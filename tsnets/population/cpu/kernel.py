@@ -1,144 +1,132 @@
-"""The kernel: each thread takes tiles of `LANES` individuals and runs them through all the data.
+"""The kernel: each thread takes tiles of individuals, one to a SIMD lane, and runs them through all the data.
 
 Nothing is stored for each time step, so memory does not grow with the length of the series.
 """
 
-import math
+from collections.abc import Iterator
 from typing import Any
 
-from tsnets.population.cpu import formulas
-from tsnets.population.cpu.compiling import routine
-from tsnets.population.cpu.jobs import Job
-from tsnets.population.cpu.lanes import LANES, fill, load, store
-from tsnets.population.cpu.pointers import advance, integers_at, numbers_at, record, take_number
-from tsnets.population.losses import LOSSES
-
-MSE, RMSE, MAE, SMAPE, PINBALL, DIRECTION = map(
-    list(LOSSES).index, ("mse", "rmse", "mae", "smape", "pinball", "direction")
-)
-TERMS_AT_A_TIME = 256  # A loss is summed in two stages, which keeps float32 accurate on a long series.
-
-step: Any = None  # One of `steps`, chosen when the kernel is compiled.
+from tsnets.population.cpu import steps
+from tsnets.population.cpu.code import Code, Size
+from tsnets.population.cpu.frames import MemoryFrames, RegisterFrames
+from tsnets.population.cpu.jobs import Data, Dense, Job, Layout, Shape
+from tsnets.population.cpu.scoring import Score
+from tsnets.population.cpu.values import INT64, Integer, Pointer, Variable
 
 
-def kernel(pointer: Any) -> None:
-    """Work on the `Job` at `pointer`, whose type gives the precision, until no tile is left."""
-    job = record(pointer, 0, Job)
-    tiles = (job.population + LANES - 1) // LANES
-    memory = advance(numbers_at(job.memory, pointer), take_number(pointer, 0) * job.slots * LANES)
-    for _ in range(job.runs * tiles):
-        tile = take_number(pointer, 1)
-        if tile >= job.runs * tiles:
-            break
-        run, first = tile // tiles, tile % tiles * LANES
-        extent = _pack(job, memory, run, first)
-        total, partial, terms, flushed = fill(memory, 0), fill(memory, 0), 0, 0
-        for sequence in range(job.batch):
-            x = advance(numbers_at(job.x, pointer), run * job.x_run + sequence * job.x_sequence)
-            target = advance(numbers_at(job.target, pointer), run * job.target_run + sequence * job.target_sequence)
-            now, before = job.weight_count, job.weight_count + job.frame
-            if job.recurrent:
-                for slot in range(now, now + job.frame):
-                    store(memory, slot, fill(memory, 0))
-            for time in range(_steps_needed(job, target)):
-                now, before = before, now
-                _feed(job, memory, x, time, now, before)
-                step(job, memory, now, before, extent)
-                if not job.target:
-                    _write_predictions(job, memory, now, run, first, sequence * job.time + time)
-                elif time >= job.warmup:
-                    partial, terms = _score(job, memory, target, time, now, before, partial, terms)
-                    if terms - flushed >= TERMS_AT_A_TIME:
-                        total, partial, flushed = formulas.add(total, partial), fill(memory, 0), terms
-        if job.target:
-            store(memory, 0, formulas.add(total, partial))
-            _write_losses(job, memory, run, first, terms)
+def write(code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:
+    """Emit one thread's work on the `Job` at `fields`. Without a `layout`, it serves every shape of the family."""
+    _Writer(code, fields, family, layout).tiles()
 
 
-@routine
-def _individual(job: Job, run: int, place: int) -> int:
-    """The row at this place in a run's order. A last tile that is not full repeats its last individual."""
-    place = run * job.population + min(place, job.population - 1)
-    return run * job.population + integers_at(job.order)[place] if job.order else place
+class _Writer:
+    def __init__(self, code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:
+        self.code, self.fields, self.step, self.layout = code, fields, getattr(steps, family), layout
+        self.job: Job = fields.record(Job)
+        self.x, self.target = ((fields + len(Job._fields)).record(Data, row) for row in range(2))
+        self.table = code.pointer(self.job.shape, INT64)
+        self.shape: Shape = layout[0] if layout else self.table.record(Shape)
+        self.memory = code.pointer(self.job.memory, code.vector) + fields.take_number() * self.shape.slots
+        self.varies = family != "layered"
 
+    def tiles(self) -> None:
+        code, job = self.code, self.job
+        tiles = (job.population + (code.lanes - 1)) // code.lanes
+        for number in code.share(self.fields + 1, job.runs * tiles):
+            self.run, self.first = number // tiles, number % tiles * code.lanes
+            tile, score = steps.Tile(self.shape, self._layer, self.memory, self._pack()), Score(code, job)
+            for sequence in code.loop(job.batch):
+                self._sequence(tile, sequence, score)
+            with code.when(self.target.address > 0):
+                self._write_out(score.result(), 1, 0)
 
-@routine
-def _pack(job: Job, memory: Any, run: int, first: int) -> tuple[int, int]:
-    """Copy a tile's weights, one individual to a lane, and return its largest extents."""
-    weights, extents = numbers_at(job.weights, memory), integers_at(job.extents)
-    extent = (0, 0)
-    for lane in range(LANES):
-        row = _individual(job, run, first + lane)
-        for index in range(job.weight_count):
-            memory[index * LANES + lane] = weights[row * job.weight_count + index]
-        if job.extents:
-            extent = (max(extent[0], extents[2 * row]), max(extent[1], extents[2 * row + 1]))
-    return extent
+    def _layer(self, index: Size) -> Dense:
+        return self.layout[1][index] if self.layout else (self.table + len(Shape._fields)).record(Dense, index)
 
+    def _individuals(self) -> Iterator[tuple[Integer, Integer]]:
+        """Each lane with its row of the population. A last tile that is not full repeats its last individual."""
+        start = self.run * self.job.population
+        for lane in self.code.loop(self.code.lanes):
+            place = start + (self.first + lane).at_most(self.job.population - 1)
+            yield lane, start + self.code.pointer(self.job.order, INT64)[place] if self.varies else place
 
-@routine
-def _steps_needed(job: Job, target: Any) -> int:
-    """The length of a sequence without the unscored steps at its end."""
-    if not job.target:
-        return job.time
-    for time in range(job.time - 1, -1, -1):
-        for column in range(job.outputs):
-            if not math.isnan(target[time * job.target_step + column * job.target_column]):
-                return time + 1
-    return 0
+    def _pack(self) -> tuple[Size, ...]:
+        """Copy the tile's weights to this thread's memory, and return its largest extents."""
+        code, count = self.code, self.shape.weight_count
+        largest = [Variable(code.integer(0)) for _ in range(2 * self.varies)]
+        for lane, row in self._individuals():
+            weights = code.pointer(self.job.weights, code.number) + row * count
+            packed = self.memory.as_array_of(code.number) + lane
+            for index in code.range(count):
+                packed[index * code.lanes] = weights[index]
+            for part, extent in enumerate(largest):
+                extent.value = extent.value.at_least(code.pointer(self.job.extents, INT64)[2 * row + part])
+        return tuple(extent.value for extent in largest)
 
-
-@routine
-def _feed(job: Job, memory: Any, x: Any, time: int, now: int, before: int) -> None:
-    """Put the inputs in the frame: from the data or, in closed loop, from the last window and outputs."""
-    given = job.inputs if time < job.time - job.free_steps else job.inputs - job.lags
-    for column in range(given):
-        store(memory, now + column, fill(memory, x[time * job.x_step + column * job.x_column]))
-    for column in range(given, job.inputs):
-        source = column + job.outputs
-        if source >= job.inputs:
-            source += job.output_slot - job.inputs
-        store(memory, now + column, load(memory, before + source))
-
-
-@routine
-def _score(job: Job, memory: Any, target: Any, time: int, now: int, before: int, total: Any, terms: int) -> Any:
-    """Add this step's terms of the loss to `total`, and count them."""
-    for column in range(job.outputs):
-        at = time * job.target_step + column * job.target_column
-        truth, prediction = target[at], load(memory, now + job.output_slot + column)
-        if math.isnan(truth):
-            continue
-        if job.loss == MSE or job.loss == RMSE:
-            term = formulas.squared_error(prediction, truth)
-        elif job.loss == MAE:
-            term = formulas.absolute_error(prediction, truth)
-        elif job.loss == SMAPE:
-            term = formulas.symmetric_error(prediction, truth)
-        elif job.loss == PINBALL:
-            term = formulas.pinball_error(prediction, truth, numbers_at(job.quantile, memory)[0])
-        elif time > job.warmup and not math.isnan(target[at - job.target_step]):
-            previous = load(memory, before + job.output_slot + column)
-            term = formulas.direction_miss(prediction, previous, truth - target[at - job.target_step])
-        else:
-            continue
-        total, terms = formulas.add(total, term), terms + 1
-    return total, terms
-
-
-@routine
-def _write_losses(job: Job, memory: Any, run: int, first: int, terms: int) -> None:
-    for lane in range(min(LANES, job.population - first)):
-        mean = memory[lane] / terms
-        numbers_at(job.result, memory)[_individual(job, run, first + lane)] = (
-            math.sqrt(mean) if job.loss == RMSE else mean
+    def _sequence(self, tile: steps.Tile, sequence: Integer, score: Score) -> None:
+        code, job, shape = self.code, self.job, self.shape
+        x, target = (
+            code.pointer(data.address, code.number) + (self.run * data.run + sequence * data.sequence)
+            for data in (self.x, self.target)
         )
+        frames = self._frames()
+        for time in code.loop(self._steps_needed(target)):
+            frames.turn()
+            self._feed(frames, x + time * self.x.step, time)
+            self.step(code, tile, frames.now, frames.before)
+            for column in code.range(shape.outputs):
+                output, previous = (frame[shape.output_slot + column] for frame in (frames.now, frames.before))
+                for scoring in code.cases((self.target.address > 0).select(1, 0), [False, True]):
+                    if scoring:
+                        with code.when(time >= job.warmup):
+                            truth = target + (time * self.target.step + column * self.target.column)
+                            score.add(output, previous, truth, time, self.target.step)
+                    else:
+                        position = (sequence * job.time + time) * shape.outputs + column
+                        self._write_out(output, job.batch * job.time * shape.outputs, position)
+
+    def _frames(self) -> Any:
+        """Frames that hold the state before a sequence."""
+        if self.layout:
+            return RegisterFrames(self.code, self.shape.frame)
+        frames = MemoryFrames(self.memory + self.shape.weight_count, self.shape.frame)
+        for slot in self.code.loop(self.shape.frame * self.shape.recurrent):
+            frames.now[slot] = self.code.zero
+        return frames
+
+    def _steps_needed(self, target: Pointer) -> Integer:
+        """The length of a sequence without the unscored steps at its end."""
+        code = self.code
+        length, floor = Variable(self.job.time), Variable((self.target.address > 0).select(0, self.job.time))
+        for _ in code.repeat_while(lambda: length.value > floor.value):
+            for column in code.loop(self.shape.outputs):
+                with code.when(target[(length.value - 1) * self.target.step + column * self.target.column].is_known()):
+                    floor.value = length.value
+            length.value = (length.value - 1).at_least(floor.value)
+        return length.value
+
+    def _feed(self, frames: Any, x: Pointer, time: Integer) -> None:
+        """Put the inputs in the frame. In closed loop, the last window and outputs then replace the lags."""
+        code, shape = self.code, self.shape
+        for column in code.range(shape.inputs):
+            frames.now[column] = code.zero.like(x[column * self.x.column])
+        with code.when(time >= self.job.time - shape.free_steps):
+            for lag in code.range(shape.lags):
+                column = shape.inputs - shape.lags + lag
+                source = column + shape.outputs
+                frames.now[column] = frames.before[
+                    source + _past(source, shape.inputs, shape.output_slot - shape.inputs)
+                ]
+
+    def _write_out(self, values: Any, row_length: Size, position: Size) -> None:
+        """Copy each lane to its row of the result, by way of the last slot of this thread's memory."""
+        spare = self.memory + (self.shape.slots - 1)
+        spare[0] = values
+        result = self.code.pointer(self.job.result, self.code.number) + position
+        for lane, row in self._individuals():
+            result[row * row_length] = spare.as_array_of(self.code.number)[lane]
 
 
-@routine
-def _write_predictions(job: Job, memory: Any, now: int, run: int, first: int, position: int) -> None:
-    result = numbers_at(job.result, memory)
-    for lane in range(min(LANES, job.population - first)):
-        start = (_individual(job, run, first + lane) * job.batch * job.time + position) * job.outputs
-        for column in range(job.outputs):
-            result[start + column] = memory[(now + job.output_slot + column) * LANES + lane]
+def _past(value: Size, limit: Size, jump: Size) -> Size:
+    """`jump` if `value` has reached `limit`, else 0."""
+    return jump * (value >= limit) if isinstance(value, int) else (value >= limit).select(jump, 0)

@@ -1,77 +1,125 @@
 """One time step of a tile, for each family of network.
 
-Each reads the inputs in the frame at `now` and the activations in the frame at `before`, and completes the frame at
-`now`. `extent` is the largest of the tile's `Operands.extents`. Whatever an individual lacks has weights of zero, so
-its result is the same to the last bit whichever others share its tile.
+A step reads the inputs in the frame `now` and the activations in the frame `before`, and completes `now`. Whatever an
+individual lacks has weights of zero, so its result is the same to the last bit whichever others share its tile.
 """
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-from tsnets.population.cpu.compiling import routine
-from tsnets.population.cpu.dense import dense
-from tsnets.population.cpu.formulas import add, euler, newest, squash, times_plus
-from tsnets.population.cpu.jobs import Dense, Job
-from tsnets.population.cpu.lanes import fill, load, store
-from tsnets.population.cpu.pointers import integers_at, record
+from tsnets.population.cpu import formulas
+from tsnets.population.cpu.code import Code, Size
+from tsnets.population.cpu.jobs import Dense, Shape
+from tsnets.population.cpu.values import Pointer, Variable, Vector
+from tsnets.population.plans import KERNEL_ACTIVATIONS
 
-
-@routine
-def layered(job: Job, memory: Any, now: int, before: int, extent: tuple[int, int]) -> None:
-    for index in range(job.depth):
-        layer = record(integers_at(job.layers), index, Dense)
-        source, slot = now + layer.source, layer.slot
-        dense(memory, layer, layer.units, layer.sources, layer.sources, source, before + slot, now + slot)
+BLOCK = 5  # units whose totals stay in registers together, so that a source is read once for all of them
+ACTIVATIONS = [getattr(formulas, name) for name in KERNEL_ACTIVATIONS]
 
 
-@routine
-def masked(job: Job, memory: Any, now: int, before: int, extent: tuple[int, int]) -> None:
-    units, lags = extent
-    for index in range(2):
-        layer = record(integers_at(job.layers), index, Dense)
-        skipped = 0 if index else job.inputs - lags
-        used = Dense(layer.weight + skipped, 0, layer.bias, 0, 0, 0, 0, 0, layer.activation)
-        source = now + layer.source + skipped
-        rows, columns = (layer.units, units) if index else (units, lags)
-        dense(memory, used, rows, columns, layer.sources, source, 0, now + layer.slot)
+class Tile(NamedTuple):
+    shape: Shape
+    layer: Callable[[Size], Dense]
+    weights: Pointer
+    extent: tuple[Size, ...]  # the largest of the individuals' `Operands.extents`
 
 
-@routine
-def ctrnn(job: Job, memory: Any, now: int, before: int, extent: tuple[int, int]) -> None:
-    """The first layer sums the inputs once for all sub-steps; the second adds the neurons and applies tanh."""
-    substeps, neurons = extent
-    capacity = job.frame - job.inputs
-    rates = job.weight_count - 2 * capacity
-    state = before + job.inputs
-    for substep in range(-1, substeps):
-        layer = record(integers_at(job.layers), substep >= 0, Dense)
-        source, sources = (state, neurons) if substep >= 0 else (now, job.inputs)
-        dense(memory, layer, neurons, sources, layer.sources, source, 0, layer.slot)
-        if substep >= 0:
-            for i in range(neurons):
-                goal, rate, own = load(memory, layer.slot + i), load(memory, rates + i), load(memory, rates + capacity)
-                store(memory, now + job.inputs + i, euler(load(memory, state + i), goal, rate, own, substep))
-            state = now + job.inputs
+class Term(NamedTuple):
+    """The first `count` of `values`, weighted for each unit by its row of `weights`."""
+
+    weights: Pointer
+    row_length: Size
+    values: Any
+    count: Size
 
 
-@routine
-def dtpn(job: Job, memory: Any, now: int, before: int, extent: tuple[int, int]) -> None:
-    """Neurons are sorted by falling level, so they update from the last to the first."""
-    neurons = extent[1]
-    layer = record(integers_at(job.layers), 0, Dense)
-    capacity = layer.units
-    constants, functions, levels = layer.bias + capacity, layer.bias + 2 * capacity, layer.bias + 3 * capacity
-    old, new = before + job.inputs, now + job.inputs
-    for i in range(neurons - 1, -1, -1):
-        total = load(memory, layer.bias + i)
-        for j in range(job.inputs):
-            total = times_plus(load(memory, i * job.inputs + j), load(memory, now + j), total)
-        row = capacity * (job.inputs + i)
-        remembered = fill(memory, 0)
-        for j in range(i + 1):
-            remembered = times_plus(load(memory, row + j), load(memory, old + j), remembered)
-        total = add(total, remembered)
-        level = load(memory, levels + i)
-        for j in range(neurons - 1, i, -1):
-            seen = newest(load(memory, levels + j), level, load(memory, new + j), load(memory, old + j))
-            total = times_plus(load(memory, row + j), seen, total)
-        store(memory, new + i, squash(total, load(memory, functions + i), load(memory, constants + i)))
+def layered(code: Code, tile: Tile, now: Any, before: Any) -> None:
+    for index in code.range(tile.shape.depth):
+        layer = tile.layer(index)
+        forward = Term(tile.weights + layer.weight, layer.sources, now + layer.source, layer.sources)
+        feedback = Term(tile.weights + layer.feedback, layer.remembered, before + layer.slot, layer.remembered)
+        _layer(code, tile, layer, now, layer.units, forward, feedback)
+
+
+def masked(code: Code, tile: Tile, now: Any, before: Any) -> None:
+    units, lags = tile.extent
+    hidden, last, skipped = tile.layer(0), tile.layer(1), tile.shape.inputs - lags
+    _layer(code, tile, hidden, now, units, Term(tile.weights + skipped, hidden.sources, now + skipped, lags))
+    _layer(code, tile, last, now, last.units, Term(tile.weights + last.weight, last.sources, now + last.source, units))
+
+
+def ctrnn(code: Code, tile: Tile, now: Any, before: Any) -> None:
+    """The inputs are summed once for all sub-steps, which write to `now` and to a spare frame in turn."""
+    (substeps, neurons), shape = tile.extent, tile.shape
+    capacity, recurrent, bias = _graph(tile)
+    rate, own_substeps = bias + capacity, bias[2 * capacity]
+    drive = tile.weights + (shape.weight_count + 2 * shape.frame)
+    for unit, total in _each(_sums(code, neurons, bias, Term(tile.weights, shape.inputs, now, shape.inputs))):
+        drive[unit] = total
+    old, new, spare = (Variable(frame) for frame in (before + shape.inputs, now + shape.inputs, drive + capacity))
+    with code.when((substeps % 2).equals(0)):
+        new.value, spare.value = spare.value, new.value
+    for substep in code.loop(substeps):
+        for unit, total in _each(_sums(code, neurons, drive, Term(recurrent, capacity, old.value, neurons))):
+            value = old.value[unit]
+            moved = rate[unit].times_plus(formulas.tanh(total) - value, value)
+            new.value[unit] = own_substeps.where(">", substep, moved, value)
+        old.value, new.value, spare.value = new.value, spare.value, new.value
+
+
+def dtpn(code: Code, tile: Tile, now: Any, before: Any) -> None:
+    """Neurons are sorted by falling level and update from the last. Only an earlier level's new values are seen."""
+    neurons, shape = tile.extent[1], tile.shape
+    capacity, recurrent, bias = _graph(tile)
+    constant, function, level = (bias + part * capacity for part in (1, 2, 3))
+    old, new = before + shape.inputs, now + shape.inputs
+    for unit, total in _each(_sums(code, neurons, bias, Term(tile.weights, shape.inputs, now, shape.inputs))):
+        new[unit] = total
+    for done in code.loop(neurons):
+        unit = neurons - 1 - done
+        row, running, own_level = recurrent + unit * capacity, Variable(new[unit]), level[unit]
+        for source in code.loop(unit + 1):
+            running.value = row[source].times_plus(old[source], running.value)
+        for earlier in code.loop(done):
+            source = neurons - 1 - earlier
+            seen = level[source].where("<", own_level, new[source], old[source])
+            running.value = row[source].times_plus(seen, running.value)
+        new[unit] = formulas.squash(running.value, function[unit], constant[unit])
+
+
+def _graph(tile: Tile) -> tuple[Size, Pointer, Pointer]:
+    """The neurons that a graph network's operands have room for, and where their weights and biases start."""
+    capacity = tile.shape.frame - tile.shape.inputs
+    return capacity, tile.weights + capacity * tile.shape.inputs, tile.weights + capacity * tile.shape.frame
+
+
+def _layer(code: Code, tile: Tile, layer: Dense, now: Any, units: Size, *terms: Term) -> None:
+    for block in _sums(code, units, tile.weights + layer.bias, *terms):
+        for activate in code.cases(layer.activation, ACTIVATIONS):
+            for unit, total in block:
+                now[layer.slot + unit] = activate(total)
+
+
+def _sums(code: Code, units: Size, bias: Pointer, *terms: Term) -> Iterator[list[tuple[Size, Vector]]]:
+    """Yield blocks of units, each unit with its bias plus its weighted terms."""
+    for block in _blocks(code, units):
+        totals = [Variable(bias[unit]) for unit in block]
+        for term in terms:
+            rows = [term.weights + unit * term.row_length for unit in block]
+            for source in code.range(term.count):
+                value = term.values[source]
+                for total, row in zip(totals, rows, strict=True):
+                    total.value = row[source].times_plus(value, total.value)
+        yield [(unit, total.value) for unit, total in zip(block, totals, strict=True)]
+
+
+def _blocks(code: Code, units: Size) -> Iterator[list[Size]]:
+    for index in code.range(units // BLOCK):
+        yield [index * BLOCK + offset for offset in range(BLOCK)]
+    for left in code.cases(units % BLOCK, range(BLOCK)):
+        if left:
+            yield [units - left + offset for offset in range(left)]
+
+
+def _each(blocks: Iterator[list[tuple[Size, Vector]]]) -> Iterator[tuple[Size, Vector]]:
+    return (pair for block in blocks for pair in block)

@@ -1,0 +1,84 @@
+"""Loops and branches of a kernel that is being written.
+
+A kernel is a Python function that runs once, inside a Numba intrinsic, and emits instructions. Numba's own front end
+would take ten times as long over it, and its vectoriser keeps sums in registers only when every size is a constant.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+
+from tsnets.population.cpu.values import INT64, Integer, Pointer, Value, Variable, Vector
+
+Size = Any
+"""An `int` that is known when compiling, or an `Integer` that is not."""
+
+
+class Code:
+    """The function being written, for vectors of `lanes` numbers of the LLVM type `number`."""
+
+    def __init__(self, builder: Any, number: Any, lanes: int) -> None:
+        self.builder, self.number, self.lanes = builder, number, lanes
+        self.vector = ir.VectorType(number, lanes)
+        self.zero = Vector(builder, self.vector(None))
+
+    def integer(self, value: Size) -> Integer:
+        return value if isinstance(value, Value) else Integer(self.builder, INT64(int(value)))
+
+    def pointer(self, address: Integer, kind: Any) -> Pointer:
+        return Pointer(self.builder, self.builder.inttoptr(address.raw, kind.as_pointer()))
+
+    def range(self, count: Size) -> Iterator[Size]:
+        """Unrolled if `count` is known, otherwise a `loop`."""
+        return iter(range(count)) if isinstance(count, int) else self.loop(count)
+
+    def loop(self, count: Size) -> Iterator[Integer]:
+        """Yield once: the body of the `for` statement becomes the body of a loop from 0 to `count`."""
+        index = Variable(self.integer(0))
+        for _ in self.repeat_while(lambda: index.value < count):
+            yield index.value
+            index.value += 1
+
+    def share(self, counter: Pointer, count: Size) -> Iterator[Integer]:
+        """Like `loop`, but the threads that share `counter` each take the next number that is left."""
+        taken = Variable(counter.take_number())
+        for _ in self.repeat_while(lambda: taken.value < count):
+            yield taken.value
+            taken.value = counter.take_number()
+
+    def repeat_while(self, condition: Callable[[], Integer]) -> Iterator[None]:
+        """Yield once, for the body of a loop. Loops here are short or already vectors, so LLVM leaves them whole."""
+        builder = self.builder
+        test, body, end = (builder.append_basic_block(name) for name in ("test", "body", "end"))
+        builder.branch(test)
+        builder.position_at_end(test)
+        builder.cbranch(condition().raw, body, end)
+        builder.position_at_end(body)
+        yield
+        hints = builder.module.add_metadata([body.name])  # The name keeps it apart from other loops' hints.
+        hints.operands = (hints, builder.module.add_metadata(["llvm.loop.disable_nonforced"]))
+        builder.branch(test).set_metadata("llvm.loop", hints)
+        builder.position_at_end(end)
+
+    @contextmanager
+    def when(self, condition: Integer) -> Iterator[None]:
+        """Run the body only if `condition` holds."""
+        with self.builder.if_then(condition.raw):
+            yield
+
+    def cases(self, index: Size, options: Sequence[Any]) -> Iterator[Any]:
+        """Yield each option, for a body that runs only if `index` is that option's. A known index yields just one."""
+        if isinstance(index, int):
+            yield from options[index : index + 1]
+            return
+        end = self.builder.append_basic_block("end")
+        switch = self.builder.switch(index.raw, end)
+        for number, option in enumerate(options):
+            case = self.builder.append_basic_block("case")
+            switch.add_case(INT64(number), case)
+            self.builder.position_at_end(case)
+            yield option
+            self.builder.branch(end)
+        self.builder.position_at_end(end)

@@ -1,0 +1,162 @@
+"""The values of a kernel that is being written: using them emits LLVM instructions.
+
+A `Vector` holds one number for each individual of a tile. Plain Python numbers mix freely with these values, so the
+same code serves for sizes that are known when compiling and for sizes that arrive with the job.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+INT64 = ir.IntType(64)
+
+
+def _operator(instruction: str, *settings: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
+    def apply(self: "Value", other: Any) -> Any:
+        pair = self.raw, self.like(other).raw
+        return type(self)(
+            self.builder, getattr(self.builder, instruction)(*settings, *(pair[::-1] if reflected else pair))
+        )
+
+    return apply
+
+
+class Value:
+    def __init__(self, builder: Any, raw: Any) -> None:
+        self.builder, self.raw = builder, raw
+
+    def like(self, other: Any) -> Any:
+        """`other`, as a value of this type if it is a plain number."""
+        return other if isinstance(other, Value) else type(self)(self.builder, self.raw.type(other))
+
+    def __bool__(self) -> bool:
+        raise TypeError("this value is known only when the kernel runs: branch on it with Code.when")
+
+
+class Integer(Value):
+    """A 64-bit integer, or the truth value that comparing two gives."""
+
+    __add__, __sub__, __mul__, __floordiv__, __mod__ = map(_operator, ("add", "sub", "mul", "udiv", "urem"))
+    __radd__, __rmul__, __rsub__ = __add__, __mul__, _operator("sub", reflected=True)
+    __lt__, __gt__, __ge__, equals = (_operator("icmp_signed", sign) for sign in ("<", ">", ">=", "=="))
+
+    def select(self, then: Any, otherwise: Any) -> "Integer":
+        """`then` if this truth value holds."""
+        raws = (value.raw if isinstance(value, Value) else INT64(value) for value in (then, otherwise))
+        return Integer(self.builder, self.builder.select(self.raw, *raws))
+
+    def at_least(self, other: Any) -> "Integer":
+        return (self < other).select(other, self)
+
+    def at_most(self, other: Any) -> "Integer":
+        return (self > other).select(other, self)
+
+
+class Number(Value):
+    """One floating-point number."""
+
+    __add__, __sub__, __mul__, __truediv__ = map(_operator, ("fadd", "fsub", "fmul", "fdiv"))
+    __radd__, __rmul__, __rsub__ = __add__, __mul__, _operator("fsub", reflected=True)
+
+    def is_known(self) -> Integer:
+        """Whether this is not a NaN."""
+        return Integer(self.builder, self.builder.fcmp_ordered("ord", self.raw, self.raw))
+
+
+class Vector(Number):
+    """One floating-point number in each lane."""
+
+    @property
+    def double(self) -> bool:
+        return isinstance(self.raw.type.element, ir.DoubleType)
+
+    def like(self, other: Any) -> "Vector":
+        """`other`, copied to every lane if it is a single number."""
+        if isinstance(other, Vector):
+            return other
+        kind, builder = self.raw.type, self.builder
+        if isinstance(other, Value):
+            number = builder.sitofp(other.raw, kind.element) if isinstance(other, Integer) else other.raw
+        else:
+            number = kind.element(float(other))
+        first = builder.insert_element(kind(ir.Undefined), number, INT64(0))
+        return Vector(builder, builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None)))
+
+    def __abs__(self) -> "Vector":
+        return self._call("fabs")
+
+    def sqrt(self) -> "Vector":
+        return self._call("sqrt")
+
+    def times_plus(self, factor: Any, term: Any) -> "Vector":
+        """`self * factor + term`, rounded once where the processor can."""
+        return self._call("fmuladd", factor, term)
+
+    def where(self, comparison: str, other: Any, then: Any, otherwise: Any) -> "Vector":
+        """`then` in the lanes where `self <comparison> other` holds. It never holds for a NaN."""
+        holds = self.builder.fcmp_ordered(comparison, self.raw, self.like(other).raw)
+        return Vector(self.builder, self.builder.select(holds, self.like(then).raw, self.like(otherwise).raw))
+
+    def clamp(self, low: Any, high: Any) -> "Vector":
+        """Limit the value, but keep a NaN."""
+        capped = self.where(">", high, high, self)
+        return capped.where("<", low, low, capped)
+
+    def _call(self, name: str, *others: Any) -> "Vector":
+        raws, kind = [self.raw, *(self.like(other).raw for other in others)], self.raw.type
+        symbol = f"llvm.{name}.v{kind.count}f{64 if self.double else 32}"
+        function = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(kind, [kind] * len(raws)), symbol
+        )
+        return Vector(self.builder, self.builder.call(function, raws))
+
+
+class Pointer(Value):
+    """An array in memory, of integers, numbers or vectors."""
+
+    def __add__(self, offset: Any) -> "Pointer":
+        return Pointer(
+            self.builder, self.builder.gep(self.raw, [offset.raw if isinstance(offset, Value) else INT64(offset)])
+        )
+
+    def __getitem__(self, index: Any) -> Any:
+        kinds = {ir.IntType: Integer, ir.VectorType: Vector}
+        raw = self.builder.load((self + index).raw, align=self._alignment())
+        return kinds.get(type(raw.type), Number)(self.builder, raw)
+
+    def __setitem__(self, index: Any, value: Value) -> None:
+        self.builder.store(value.raw, (self + index).raw, align=self._alignment())
+
+    def as_array_of(self, kind: Any) -> "Pointer":
+        return Pointer(self.builder, self.builder.bitcast(self.raw, kind.as_pointer()))
+
+    def record(self, kind: Any, row: Any = 0) -> Any:
+        """Read one row of the table here as `kind`, a named tuple."""
+        start = self + row * len(kind._fields)
+        return kind(*(start[index] for index in range(len(kind._fields))))
+
+    def take_number(self) -> Integer:
+        """Return the counter here and raise it by one, atomically."""
+        return Integer(self.builder, self.builder.atomic_rmw("add", self.raw, INT64(1), "monotonic"))
+
+    def _alignment(self) -> int | None:
+        return 64 if isinstance(self.raw.type.pointee, ir.VectorType) else None
+
+
+class Variable:
+    """A value that loops and branches can change. It ends up in a register."""
+
+    def __init__(self, value: Value) -> None:
+        self._kind, self._builder = type(value), value.builder
+        self._place = cgutils.alloca_once(value.builder, value.raw.type)
+        self.value = value
+
+    @property
+    def value(self) -> Any:
+        return self._kind(self._builder, self._builder.load(self._place))
+
+    @value.setter
+    def value(self, value: Value) -> None:
+        self._builder.store(value.raw, self._place)
