@@ -4,42 +4,44 @@ Each individual multiplies its own small matrix by one vector in each step, at w
 one individual at a time, with the units in the SIMD lanes, so that its weights stay in the cache for the whole series.
 """
 
-import ctypes
 from array import array
-from functools import cache
 from typing import Any, NamedTuple
 
-import numba
 import torch
 from torch import Tensor
 
 from tsnets.population.cpu import threads
-from tsnets.population.cpu.compiling import compiled, routine
-from tsnets.population.cpu.formulas import relu, sigmoid, tanh, times_plus
-from tsnets.population.cpu.lanes import LANES, lanewise, load, load_many, store
-from tsnets.population.cpu.pointers import advance, numbers_at, record, take_number
-from tsnets.population.modules.recurrence import KINDS
+from tsnets.population.cpu.code import Code
+from tsnets.population.cpu.compiling import REGISTER_LANES as LANES
+from tsnets.population.cpu.compiling import written
+from tsnets.population.cpu.formulas import relu, sigmoid, tanh
+from tsnets.population.cpu.values import Pointer, Variable
 
-LSTM, GRU, TANH = map(KINDS.index, ("lstm", "gru", "rnn_tanh"))
 GATES = 4  # A GRU's are reset, update and the two halves of its candidate; a plain RNN uses only the first.
 
 
 class _Job(NamedTuple):
-    """One call, in 64-bit integers."""
+    """One call, in 64-bit integers.
 
-    taken: int  # a counter that the threads raise
-    kind: int
+    A thread's memory holds, for each block of `LANES` units, its weights `[1 + inputs + units, GATES]` and then for
+    each sequence its hidden state and its cell state.
+    """
+
+    threads_started: int  # counters that the threads raise
+    individuals_started: int
     individuals: int
     batch: int
     time: int
     inputs: int
     units: int
-    blocks: int  # of LANES units
-    weights: int  # address of [individuals, blocks, 1 + inputs + units, GATES, LANES]
+    gates: int
+    blocks: int
+    slots: int  # for each block
+    weights: int  # address of [individuals, gates * units, 1 + inputs + 1 + units], each bias before its weights
     x: int  # address of [individuals or 1, batch, time, inputs]
     x_stride: int
-    first: int  # address of [individuals, batch, units]
-    memory: int  # address of [individuals, batch, blocks, 2 + GATES, LANES]: hidden state, cell state and gates
+    state: int  # address of [individuals, batch, 2, units]; the last cell state replaces the first
+    memory: int  # address of [threads, blocks, slots, LANES]
     y: int  # address of [individuals, batch, time, units]
 
 
@@ -69,91 +71,90 @@ class FusedSweep(torch.autograd.Function):
 
 def _launch(kind: str, count: int, x: Any, hidden: Any, cell: Any, *weights: Any) -> tuple[Tensor, Tensor]:
     """Every tensor has a first axis of `count` or 1."""
-    (_, batch, time, inputs), units = x.shape, hidden.shape[-1]
-    blocks = -(-units // LANES)
+    (_, batch, time, inputs), units, rows = x.shape, hidden.shape[-1], weights[0].shape[1]
     if any(tensor is not None and tensor.dtype != x.dtype for tensor in (hidden, cell, *weights)):
         raise RuntimeError(f"the input of a recurrent layer is {x.dtype}, but its weights or its state are not")
-    packed = _pack(kind, count, blocks, *weights)
-    x, first = x.contiguous(), hidden.expand(count, batch, units).contiguous()
-    memory, y = x.new_zeros(count, batch, blocks, 2 + GATES, LANES), x.new_empty(count, batch, time, units)
-    for slot, state in enumerate((hidden, cell)):
-        memory[..., slot, :] = torch.nn.functional.pad(state, (0, blocks * LANES - units)).unflatten(-1, (blocks, -1))
-    sizes = 0, KINDS.index(kind), count, batch, time, inputs, units, blocks
-    data = x.data_ptr(), x.stride(0) * (len(x) > 1), first.data_ptr(), memory.data_ptr(), y.data_ptr()
-    job = array("q", _Job(*sizes, packed.data_ptr(), *data))
-    threads.run(_compiled(x.dtype)[0], job.buffer_info()[0], min(count, threads.available()))
-    return y, memory[..., 1, :].flatten(-2)[..., :units]
+    biases = [x.new_zeros(1, rows, 1) if bias is None else bias[..., None] for bias in weights[2:]]
+    joined = torch.cat([part.expand(count, -1, -1) for part in (biases[0], weights[0], biases[1], weights[1])], -1)
+    state = torch.stack([part.expand(count, -1, -1) for part in (hidden, cell)], 2).contiguous()
+    x, joined, y = x.contiguous(), joined.contiguous(), x.new_empty(count, batch, time, units)
+    blocks, slots = -(-units // LANES), (1 + inputs + units) * GATES + batch * 2
+    memory = x.new_zeros(min(count, threads.available()), blocks, slots, LANES)
+    sizes = count, batch, time, inputs, units, rows // units, blocks, slots
+    data = x.data_ptr(), x.stride(0) * (len(x) > 1), state.data_ptr(), memory.data_ptr(), y.data_ptr()
+    job = array("q", _Job(0, 0, *sizes, joined.data_ptr(), *data))
+    threads.run(written(_sweep, x.dtype, LANES, kind), job.buffer_info()[0], len(memory))
+    return y, state[:, :, 1]
 
 
-def _pack(kind: str, count: int, blocks: int, by_input: Tensor, by_hidden: Tensor, *biases: Tensor | None) -> Tensor:
-    """Lay the weights out as `_Job.weights`."""
-    inputs, units = by_input.shape[-1], by_hidden.shape[-1]
-    packed = by_input.new_zeros(count, 1 + inputs + units, GATES, blocks * LANES)
-    rows = slice(1, 1 + inputs), slice(1 + inputs, None)
-    for fed_back, (weight, bias) in enumerate(zip((by_input, by_hidden), biases, strict=True)):
-        for gate in range(weight.shape[1] // units):
-            slot = gate + (kind == "gru" and fed_back and gate == 2)
-            packed[:, rows[fed_back], slot, :units] = weight[:, gate * units : (gate + 1) * units].mT
-            if bias is not None:
-                packed[:, 0, slot, :units] += bias[:, gate * units : (gate + 1) * units]
-    return packed.unflatten(-1, (blocks, LANES)).movedim(3, 1).contiguous()
+def _sweep(code: Code, fields: Pointer, kind: str) -> None:
+    job = fields.record(_Job)
+    memory = code.pointer(job.memory, code.vector) + fields.take_number() * job.blocks * job.slots
+    for individual in code.share(fields + 1, job.individuals):
+        state = code.pointer(job.state, code.number) + individual * job.batch * 2 * job.units
+        _pack(code, job, kind, memory, individual, state)
+        for time in code.loop(job.time):
+            for sequence in code.loop(job.batch):  # Neighbours are independent, so the processor overlaps them.
+                position = sequence * job.time + time
+                x = code.pointer(job.x, code.number) + (individual * job.x_stride + position * job.inputs)
+                y = code.pointer(job.y, code.number) + (individual * job.batch * job.time + position) * job.units
+                before = Variable(state + sequence * 2 * job.units)
+                with code.when(time > 0):
+                    before.value = y + (0 - job.units)
+                for block in code.loop(job.blocks):
+                    weights = memory + block * job.slots
+                    own = weights + _state_slot(job, sequence)
+                    _step(code, job, kind, weights, x, before.value, own)
+                    for lane in code.loop((job.units - block * LANES).at_most(LANES)):
+                        y[block * LANES + lane] = own.as_array_of(code.number)[lane]
+        for unit in code.loop(job.units):
+            for sequence in code.loop(job.batch):
+                cell = _lane(code, job, memory, unit)[(_state_slot(job, sequence) + 1) * LANES]
+                state[(2 * sequence + 1) * job.units + unit] = cell
 
 
-@cache
-def _compiled(dtype: torch.dtype) -> tuple[Any, Any]:
-    """The C function, and the object that owns its code."""
-    owner = compiled(_sweep, numba.void(numba.types.CPointer(getattr(numba, str(dtype).removeprefix("torch.")))))
-    return ctypes.CFUNCTYPE(None, ctypes.c_void_p)(owner.address), owner
+def _state_slot(job: Any, sequence: Any) -> Any:
+    """Where in a block a sequence's hidden state lies; its cell state is next."""
+    return (1 + job.inputs + job.units) * GATES + sequence * 2
 
 
-def _sweep(pointer: Any) -> None:
-    job = record(pointer, 0, _Job)
-    block_weights = (1 + job.inputs + job.units) * GATES * LANES
-    individual = take_number(pointer, 0)
-    while individual < job.individuals:
-        for time in range(job.time):
-            for sequence in range(job.batch):  # Neighbours are independent, so the processor overlaps them.
-                row = individual * job.batch + sequence
-                x = numbers_at(job.x, pointer)
-                x = advance(x, individual * job.x_stride + (sequence * job.time + time) * job.inputs)
-                y = advance(numbers_at(job.y, pointer), (row * job.time + time) * job.units)
-                before = advance(y, -job.units) if time else advance(numbers_at(job.first, pointer), row * job.units)
-                for block in range(job.blocks):
-                    weights = advance(
-                        numbers_at(job.weights, pointer), (individual * job.blocks + block) * block_weights
-                    )
-                    memory = advance(numbers_at(job.memory, pointer), (row * job.blocks + block) * (2 + GATES) * LANES)
-                    _step(job, weights, x, before, memory)
-                    for lane in range(min(LANES, job.units - block * LANES)):
-                        y[block * LANES + lane] = memory[lane]
-        individual = take_number(pointer, 0)
+def _lane(code: Code, job: Any, memory: Pointer, unit: Any) -> Pointer:
+    """A unit's number in the first slot of its block."""
+    return (memory + unit // LANES * job.slots).as_array_of(code.number) + unit % LANES
 
 
-@routine
-def _step(job: _Job, weights: Any, x: Any, before: Any, memory: Any) -> None:
-    """Advance one block of units, whose hidden and cell states are the first two slots of `memory`."""
-    gates = load_many(weights, 0, 1, GATES)
-    for source in range(job.inputs):
-        gates = times_plus(load_many(weights, (1 + source) * GATES, 1, GATES), x[source], gates)
-    for source in range(job.units):
-        gates = times_plus(load_many(weights, (1 + job.inputs + source) * GATES, 1, GATES), before[source], gates)
-    store(memory, 2, gates)
-    first, second, third, fourth = load(memory, 2), load(memory, 3), load(memory, 4), load(memory, 5)
-    if job.kind == LSTM:
-        cell = times_plus(sigmoid(second), load(memory, 1), _product(sigmoid(first), tanh(third)))
-        store(memory, 1, cell)
-        store(memory, 0, _product(sigmoid(fourth), tanh(cell)))
-    elif job.kind == GRU:
-        store(memory, 0, _blend(tanh(times_plus(sigmoid(first), fourth, third)), load(memory, 0), sigmoid(second)))
+def _pack(code: Code, job: Any, kind: str, memory: Pointer, individual: Any, state: Pointer) -> None:
+    """Copy an individual's weights and first states into the lanes."""
+    columns = 2 + job.inputs + job.units
+    for unit in code.loop(job.units):
+        lane = _lane(code, job, memory, unit)
+        for gate in range({"lstm": 4, "gru": 3}.get(kind, 1)):
+            row = (
+                code.pointer(job.weights, code.number) + ((individual * job.gates + gate) * job.units + unit) * columns
+            )
+            apart = int(kind == "gru" and gate == 2)
+            for source in code.loop(1 + job.inputs):
+                lane[(source * GATES + gate) * LANES] = row[source]
+            for source in code.loop(job.units):
+                lane[((1 + job.inputs + source) * GATES + gate + apart) * LANES] = row[2 + job.inputs + source]
+            lane[(gate + apart) * LANES] = row[1 + job.inputs] if apart else row[0] + row[1 + job.inputs]
+        for part in code.loop(2 * job.batch):
+            lane[(_state_slot(job, 0) + part) * LANES] = state[part * job.units + unit]
+
+
+def _step(code: Code, job: Any, kind: str, weights: Pointer, x: Pointer, before: Pointer, memory: Pointer) -> None:
+    """Advance one block of units, whose hidden and cell states are the two slots of `memory`."""
+    gates = [Variable(weights[gate]) for gate in range(GATES)]
+    for start, values, count in ((1, x, job.inputs), (1 + job.inputs, before, job.units)):
+        for source in code.loop(count):
+            for gate, total in enumerate(gates):
+                total.value = weights[(start + source) * GATES + gate].times_plus(values[source], total.value)
+    first, second, third, fourth = (total.value for total in gates)
+    if kind == "lstm":
+        memory[1] = sigmoid(second).times_plus(memory[1], sigmoid(first) * tanh(third))
+        memory[0] = sigmoid(fourth) * tanh(memory[1])
+    elif kind == "gru":
+        candidate = tanh(sigmoid(first).times_plus(fourth, third))
+        memory[0] = sigmoid(second).times_plus(memory[0] - candidate, candidate)
     else:
-        store(memory, 0, tanh(first) if job.kind == TANH else relu(first))
-
-
-@lanewise
-def _product(a: Any, b: Any) -> Any:
-    return a * b
-
-
-@lanewise
-def _blend(start: Any, end: Any, share: Any) -> Any:
-    return share.times_plus(end - start, start)
+        memory[0] = tanh(first) if kind == "rnn_tanh" else relu(first)
