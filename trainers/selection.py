@@ -1,6 +1,5 @@
 """Choosing individuals from populations shaped `[runs, population, ...]`, separately in each run."""
 
-import math
 from functools import lru_cache
 from itertools import accumulate
 
@@ -39,15 +38,12 @@ def tournament(losses: Tensor, count: int, random: Draws, *, size: int = 2, prob
 @lru_cache(maxsize=32)
 def _rank_bounds(population: int, size: int, probability: float, device: torch.device) -> Tensor:
     """Return the chance that the winner's rank is at most 0, 1, ... `population - 2`."""
-    draws = math.comb(population, size)
-    chances = [0.0] * population
-    for place in range(size if probability < 1 else 1):
-        wins = (1 - probability) / (size - 1) if place else (probability if size > 1 else 1)
-        for rank in range(place, population):
-            # The share of draws with this individual, `place` better ones, and the rest worse.
-            ways = math.comb(rank, place) * math.comb(population - 1 - rank, size - 1 - place)
-            chances[rank] += wins * (ways / draws)
-    return torch.tensor(list(accumulate(chances[:-1])), dtype=torch.float32, device=device)
+    enters = leads = size / population  # The chances that a rank is among the entrants, and is the best of them.
+    chances = []
+    for worse in range(population - 1, 0, -1):
+        chances.append(probability * leads + (1 - probability) * (enters - leads) / (size - 1) if size > 1 else enters)
+        leads *= max(worse + 1 - size, 0) / worse
+    return torch.tensor(list(accumulate(chances)), dtype=torch.float32, device=device)
 
 
 def keep_best(vectors: Tensor, losses: Tensor, held: Tensor, held_losses: Tensor) -> tuple[Tensor, Tensor]:

@@ -41,3 +41,9 @@ def test_keep_best_replaces_a_vector_only_by_its_first_strictly_better_rival(dty
     for layout in (torch.Tensor.contiguous, lambda strided: strided):
         kept, kept_losses = keep_best(layout(rivals[:, 0]), layout(losses[:, 0]), held, held_losses)
         assert (kept.tolist(), kept_losses.tolist()) == ([[-1, -1], [-1, -1], [8, 9]], [2, 2, 1])
+
+
+def test_a_large_tournament_has_the_mean_rank_of_the_least_of_its_entrants():
+    losses = torch.arange(4000.0)[None]
+    winners = tournament(losses, 20_000, Draws((0,), losses), size=600)
+    assert winners.float().mean().item() == pytest.approx(4001 / 601 - 1, abs=0.15)
