@@ -9,7 +9,7 @@ import pandas as pd
 
 from tsnets.datasets import reading
 from tsnets.datasets.calendars.ticks import sortable
-from tsnets.datasets.reading.columns import frame_numbers, frame_times
+from tsnets.datasets.reading.frame_columns import frame_numbers, frame_times
 
 
 class Rows(NamedTuple):

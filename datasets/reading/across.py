@@ -8,7 +8,7 @@ import numpy as np
 from tsnets.datasets.reading.cells import Kind, kind_of
 from tsnets.datasets.reading.columns import Column, Table
 from tsnets.datasets.reading.date_forms import month_number
-from tsnets.datasets.reading.vocabulary import is_id, is_time, key_of, part_named
+from tsnets.datasets.reading.vocabulary import is_time, key_of, part_named
 
 _YEAR = re.compile(r"(?:[XYF]|YR)?_?((?:1[6-9]|2[01])\d\d(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?)(?:\.0|\*| \[YR\d{4}\])?")
 _NUMBERED = re.compile(r"(\D{0,10}?)([0-9]{1,7})")
@@ -31,6 +31,7 @@ def periods_across(names: list[str]) -> list[int]:
         return run if len(run) - len(years) > 1 else []
     steps = np.diff(list(years.values()))
     usual = np.isin(np.abs(steps), (1, 5, 10) if len(run) < 5 else (1, 2, 3, 4, 5, 7, 10))
+    usual |= len(run) > 2 and min(years.values()) > 9999  # Three valid months or days in order are no accident.
     return run if ((steps > 0).all() or (steps < 0).all()) and usual.mean() >= 0.6 else []
 
 
@@ -43,11 +44,11 @@ def lengthened(table: Table) -> Table | None:
     labels = [column for column in table.columns if column not in periods]
     if any(column.kind is Kind.DATE and (is_time(column.key) or not column.titles) for column in labels):
         return None
-    count = len(periods)
+    count, leading = len(periods), table.columns[: table.columns.index(next(iter(periods)))]
     labels = [
         replace(column, cells=column.cells.repeat(count))
         for column in labels
-        if column.kind is not Kind.NUMBER or is_id(column.key) or part_named(column.key) or column is table.columns[0]
+        if column in leading or column.kind is not Kind.NUMBER
     ]
     times = np.tile(np.array(list(periods.values()), object), len(table.rows))
     typed = not any(column.is_text for column in periods)

@@ -12,14 +12,16 @@ from tsnets.datasets.reading.options import listing, option
 from tsnets.datasets.reading.report import Report
 from tsnets.datasets.reading.roles import combined, find_ids, find_values
 from tsnets.datasets.reading.tidying import tidied
-from tsnets.datasets.reading.timing import Timing, find_times
+from tsnets.datasets.reading.time_columns import find_time_columns
+from tsnets.datasets.reading.timing import read_times
 from tsnets.datasets.reading.vocabulary import key_of
 from tsnets.datasets.reading.zones import in_zone
 
 
 @dataclass
 class _Roles:
-    timing: Timing | None
+    times: list[Column]
+    ds: pd.Index | None
     ids: list[Column]
     values: list[Column]
     covariates: dict[str, Column]
@@ -37,8 +39,7 @@ def interpret(table: Table, source: str, form: str) -> Report:
     frame, names = _long_frame(table, roles)
     padded = (across is not None or len(roles.values) > 1) and not roles.covariates
     frame = tidied(frame, names, table, padded=padded)
-    times = roles.timing.columns if roles.timing else []
-    used = {*times, *roles.ids, *roles.values, *roles.covariates.values()}
+    used = {*roles.times, *roles.ids, *roles.values, *roles.covariates.values()}
     several = "wide" if len(roles.values) > 1 else "long" if len(names) > 1 else "single"
     return Report(
         frame=frame,
@@ -46,7 +47,7 @@ def interpret(table: Table, source: str, form: str) -> Report:
         form=form,
         layout="dates across" if across else several,
         columns=tuple(column.name for column in roles.values),
-        time_column=" + ".join(column.name for column in times if not column.is_index) or None,
+        time_column=" + ".join(column.name for column in roles.times if not column.is_index) or None,
         id_columns=tuple(column.name for column in roles.ids),
         ignored=tuple(column.name for column in table.columns if column not in used and not column.is_index),
         notes=tuple(dict.fromkeys(table.notes)),
@@ -62,18 +63,19 @@ def _find_roles(table: Table, *, across: bool) -> _Roles:
     if both := [column.name for column in covariates.values() if column in values]:
         raise ValueError(f"{listing(both)} is given as both {option('column')} and {option('covariates')}")
     taken = {*values, *covariates.values()}
-    timing = find_times(table, taken | {column for name in options.id_column for column in table.find(name)})
-    taken.update(timing.columns if timing else ())
-    ids = find_ids(table, [c for c in table.columns if c not in taken], timing and timing.ds, across=across)
+    times = find_time_columns(table, taken | {column for name in options.id_column for column in table.find(name)})
+    ds = read_times(table, times) if times else None
+    taken.update(times)
+    ids = find_ids(table, [c for c in table.columns if c not in taken], ds, across=across)
     if not values and not any(c.kind is Kind.NUMBER and c not in {*taken, *ids} for c in table.columns):
         ids = [column for column in ids if column.kind is not Kind.NUMBER or options.id_column]
-    if across and not ids and timing and not timing.ds.is_unique:
+    if across and not ids and ds is not None and not ds.is_unique:
         ids = [Column("row", table.rows, ("row",))]
     rows = _rows_named(table, [name for name, columns in found.items() if not columns], ids, taken)
     taken.update(ids)
     long = any(len(set(column.codes[rows])) > 1 for column in ids)
     values = values or find_values(table, [column for column in table.columns if column not in taken], long=long)
-    return _Roles(timing, ids, values, covariates, rows)
+    return _Roles(times, ds, ids, values, covariates, rows)
 
 
 def _rows_named(table: Table, names: list[str], ids: list[Column], taken: set[Column]) -> np.ndarray:
@@ -128,12 +130,12 @@ def _value_names(values: list[Column]) -> list[str]:
 def _long_frame(table: Table, roles: _Roles) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows in the file's order, with series numbered, and the series' names."""
     rows, count = roles.rows, len(roles.values)
-    if roles.timing:
-        rows = rows[~roles.timing.ds.isna()[rows]]
+    if roles.ds is not None:
+        rows = rows[~roles.ds.isna()[rows]]
     codes, names = _series(table, roles.ids, rows)
-    if roles.timing is None:
+    if roles.ds is None:
         table.notes.append(f"found no times, so numbered the rows; see {option('time_column')}")
-    ds = roles.timing.ds[rows] if roles.timing else pd.Index(pd.Series(codes).groupby(codes).cumcount() + 1)
+    ds = roles.ds[rows] if roles.ds is not None else pd.Index(pd.Series(codes).groupby(codes).cumcount() + 1)
     if table.options.timezone:
         ds = in_zone(ds, codes, table.options.timezone)
     columns = _value_names(roles.values)

@@ -25,13 +25,16 @@ class Shape:
     dated: bool
     leftmost: int
     width: int
+    across: bool = False
 
     @classmethod
-    def of(cls, grid: Grid, start: int) -> "Shape":
-        """Study the rows from `start` on."""
+    def of(cls, grid: Grid, start: int, periods: list[int]) -> "Shape":
+        """Study the rows from `start` on. `periods` are the columns headed by dates, if time runs across."""
         count = int(np.clip(_CELLS_STUDIED // grid.widths.max(), 8, 200))
         sample = [grid.row(number) for number in spread(range(start, len(grid)), count)]
         rows = [list(map(kind_of, row)) for row in sample if not is_comment(row)]
+        if not any(Kind.NUMBER in row or Kind.DATE in row for row in rows):  # The series' name starts with #.
+            rows = [list(map(kind_of, row)) for row in sample if len(row) > 2]
         dates = Counter(column for row in rows for column, kind in enumerate(row) if kind is Kind.DATE)
         data = [row for row in rows if Kind.NUMBER in row]
         key = max(sorted(dates), key=lambda column: dates[column], default=0)
@@ -44,6 +47,8 @@ class Shape:
         columns = sorted({column for column, kind in counts if kind is not Kind.MISSING})
         numeric = [column for column in columns if counts[column, Kind.NUMBER] >= max(counts[column, Kind.TEXT], 1)]
         width = Counter(map(len, data)).most_common(1)[0][0]
+        if periods and not (dated and key == columns[0]):
+            return cls(grid, periods, periods[0], False, 0, width, across=True)
         return cls(grid, numeric, key if dated else (numeric or columns)[0], dated, columns[0], width)
 
     def values(self, number: int) -> Counter[Kind]:
@@ -57,10 +62,15 @@ class Shape:
         kind, values = kind_of(key), self.values(number)
         if self.dated:
             return kind is Kind.DATE or (key[:1].isdigit() and values[Kind.NUMBER] > 0)
+        if self.across:
+            return values.total() > values[Kind.TEXT] or (
+                len(row) == self.width and not values and self.filled(number) > 1
+            )
         if is_comment(row) or (kind is not Kind.NUMBER and is_total(next(filter(None, row), ""))):
             return False
         if self.key == self.leftmost and len(self.numeric) > 1:
-            return kind is Kind.NUMBER or (kind is Kind.MISSING and not values[Kind.TEXT] and values.total() > 0)
+            worded = values[Kind.TEXT] >= (values.total() / 2 if kind is Kind.NUMBER else 1)
+            return kind is not Kind.TEXT and values.total() > 0 and not worded
         if values.total() == 0:
             return len(row) == self.width and not any(row[self.leftmost + 1 :]) and (row == [""] or self.width > 1)
         return values[Kind.NUMBER] > 0 or values[Kind.MISSING] == values.total()
@@ -136,8 +146,9 @@ def _is_footer(shape: Shape, number: int) -> bool:
     if shape.width == 1 and not grid.follows_blank(number) and len(grid.row(number)[0].split()) == 1:
         return is_comment(grid.row(number))  # One word straight after a column of numbers is a faulty value.
     if not shape.is_data(number):
-        keyless = not shape.dated and shape.key != shape.leftmost and shape.filled(number) == shape.width
-        return not (keyless and not grid.follows_blank(number) and not is_total(grid.cell(number, shape.leftmost)))
+        # With no date to go by, a full row straight after the data may be data with a faulty value.
+        full = not shape.dated and shape.filled(number) == shape.width > 1 and not grid.follows_blank(number)
+        return not full or is_total(grid.cell(number, shape.leftmost)) or is_comment(grid.row(number))
     alone = shape.filled(number) == 1 and shape.width > 1
     return alone and (grid.follows_blank(number) or (not shape.dated and not shape.values(number)))
 
@@ -147,8 +158,6 @@ def _is_interruption(shape: Shape, number: int, names: list[str]) -> bool:
     label = next(filter(None, row), "")
     if not label:
         return shape.width > 1
-    if label[0] == "#" or is_total(label) or is_total(shape.grid.cell(number, shape.key)):
+    if is_comment(row) or is_total(label) or is_total(shape.grid.cell(number, shape.key)):
         return not shape.is_data(number)
-    return (
-        row == names or not any(map(str.isalnum, "".join(row))) and "---" in label
-    )
+    return row == names or not any(map(str.isalnum, "".join(row))) and "---" in label

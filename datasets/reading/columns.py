@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from tsnets.datasets.reading.cells import Kind, cell_text, kind_of
-from tsnets.datasets.reading.dates import parse_dates
 from tsnets.datasets.reading.numbers import (
     customary_decimal,
     doubtful,
@@ -18,7 +17,6 @@ from tsnets.datasets.reading.numbers import (
     shown_decimal,
     without_unit,
 )
-from tsnets.datasets.reading.numeric_times import as_steps, packed_dates
 from tsnets.datasets.reading.options import Options, listing, option
 from tsnets.datasets.reading.vocabulary import key_of
 
@@ -92,7 +90,7 @@ class Table:
     """Columns of equal length, the row of the file that each entry came from, and notes on how they were read."""
 
     columns: list[Column]
-    rows: np.ndarray
+    rows: Any
     options: Options
     notes: list[str] = field(default_factory=list)
     separator: str | None = None
@@ -113,6 +111,10 @@ class Table:
             names = listing((column.name for column in found or self.columns), 20)
             raise ValueError(f"{name!r}, given as {option(option_name)}, {problem}; choose from {names}")
         return found[0]
+
+    def require_all(self, names: tuple[str, ...], option_name: str) -> list[Column]:
+        """Return the columns that an option names, which may be "none"."""
+        return [] if names == ("none",) and not self.find("none") else [self.require(n, option_name) for n in names]
 
     def where(self, column: Column, position: int) -> str:
         """Describe a cell's place for a message."""
@@ -194,7 +196,7 @@ def filled_down(texts: np.ndarray) -> np.ndarray:
 
 def typed_cells(values: pd.Series | pd.Index) -> Any:
     """Return a frame's column in the form of `Column.cells`."""
-    index = pd.Index(values, tupleize_cols=False)
+    index = pd.Index(values.astype(np.float32) if values.dtype == np.float16 else values, tupleize_cols=False)
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(index.tolist())
     if isinstance(index, pd.PeriodIndex):
@@ -208,34 +210,3 @@ def typed_cells(values: pd.Series | pd.Index) -> Any:
     if index.dtype.kind in "iufb":
         return index.to_numpy(np.float64, na_value=np.nan)
     return np.array([cell_text(value) for value in index.tolist()], object)
-
-
-def _lone(values: pd.Series | pd.Index, name: str) -> tuple[Table, Column]:
-    widened = values.astype(np.float32) if values.dtype == np.float16 else values
-    column = Column(name, typed_cells(widened))
-    labels = values.index if isinstance(values, pd.Series) else np.arange(len(values))
-    return Table([column], np.asarray(labels) if labels.dtype.kind != "M" else labels, Options()), column
-
-
-def frame_numbers(values: pd.Series, name: str) -> np.ndarray:
-    """Return a copy of a frame's column as floats."""
-    table, column = _lone(values, name)
-    return table.numbers(column, truths=True)
-
-
-def frame_times(values: pd.Series | pd.Index) -> pd.Index:
-    """Return a frame's time column or index as dates or numbers. Years stay numbers, but 202001 is a month."""
-    table, column = _lone(values, "ds")
-    absent = column.cells == "" if column.is_text else pd.isna(column.cells)
-    if absent.any():
-        raise ValueError(f"the time is missing in {table.where(column, absent.argmax())}")
-    if isinstance(column.cells, pd.DatetimeIndex) or len(values) == 0:
-        return pd.Index(column.cells).rename(None)
-    if column.kind is not Kind.NUMBER:
-        dates = parse_dates(column.cells, lambda position: table.where(column, position), table.options, [])
-        if dates.hasnans:
-            raise ValueError("ds mixes periods of different lengths; read_series(frame) keeps the shortest")
-        return dates
-    numbers = column.cells if column.cells.dtype.kind == "i" else table.numbers(column)
-    packed = packed_dates(numbers)
-    return as_steps(numbers) if packed is None else packed

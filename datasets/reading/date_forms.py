@@ -7,6 +7,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import pairwise
 
 _MONTH_NAMES = (
     "january januar janner janvier enero gennaio janeiro januari styczen январь января",
@@ -111,10 +112,8 @@ def month_number(word: str) -> int | None:
 
 def is_clock(text: str) -> bool:
     """Say whether `text` is a time of day with no date."""
-    return any(
-        clock.fullmatch(padding + shape_of(text).lower(), len(padding))
-        for clock, padding in zip(_CLOCKS, ("", " "), strict=False)
-    )
+    shape = " " + _start_of_range(shape_of(text).lower())
+    return any(clock.fullmatch(shape, 1) for clock in _CLOCKS[:2])
 
 
 @lru_cache(maxsize=4096)
@@ -123,14 +122,16 @@ def form_of(shape: str) -> Form | None:
     if "9" not in shape or len(shape) > 80 or len(shape.lower()) != len(shape):
         return None
     form = Form({}, {})
-    rest = _take_clock(shape.lower(), form)
+    rest = _take_clock(_start_of_range(shape.lower()), form)
     rest = re.sub(r"\[yr9999\]$", "", rest)
     if re.search(r"[^\w\s.,/'’-]", rest) or rest.startswith("-"):
         return None
     pattern, spans = _tokens(rest, form)
+    if not _well_joined(rest, pattern, spans):
+        return None
     if pattern == "P" and (packed := _PACKED.get(spans[0][1] - spans[0][0])):
         edges = [spans[0][0], *range(spans[0][0] + 4, spans[0][1] + 1, 2)]
-        names, spans = packed, list(zip(edges, edges[1:], strict=False))
+        names, spans = packed, list(pairwise(edges))
     elif pattern == "nQn":
         names = "quarter short_year" if spans[0][1] - spans[0][0] == 1 else "short_year quarter"
     elif pattern in _FIELDS:
@@ -139,6 +140,23 @@ def form_of(shape: str) -> Form | None:
         return None
     form.spans.update(zip(names.split(), spans, strict=True))
     return None if "hour" in form.spans and not {"day", "a"} & form.spans.keys() else form
+
+
+def _start_of_range(shape: str) -> str:
+    """Return the first half of "01.01.2020 00:00 - 01.01.2020 01:00"."""
+    match = re.fullmatch(r"(.{5,}?)\s*(?:[-–/]|to)\s*\1", shape)
+    return match[1] if match and match[1].strip("9") else shape
+
+
+def _well_joined(shape: str, pattern: str, spans: list[tuple[int, int]]) -> bool:
+    """Tell a date from numbers that merely stand together, as in "2020,1,5" and "Jan 1.5"."""
+    joints = {shape[end:start] for (_, end), (start, _) in pairwise(spans)}
+    if "," in shape.strip(" ,") and not re.fullmatch(r"\D*99?\D*9999\D*|\D*,\s+9999\s*|[^\W\d]+\.?,\s[^,]*", shape):
+        return False
+    if "N" in pattern:
+        return "." not in joints
+    marks = {joint.strip() for joint in joints if not any(map(str.isalpha, joint))}
+    return marks <= {"-"} or marks in ({"/"}, {"."}, {"_"}) or bool(set(pattern) & set("QMHW"))
 
 
 def _take_clock(shape: str, form: Form) -> str:

@@ -57,7 +57,7 @@ def parse_dates(texts: np.ndarray, where: Callable[[int], str], options: Options
         notes.append(f"skipped {summaries[codes].sum():,} rows for longer periods, such as {cell(summaries.argmax())}")
     if (fields["short_year"] >= 0).any() or (fields["c"] >= 0).any():
         years = ticks.view("datetime64[us]").astype("datetime64[Y]")
-        notes.append(f"took two-digit years for {years.min()} to {years.max()}")
+        notes.append(f"read two-digit years as ending in {years.max()}")
     dates = pd.DatetimeIndex(ticks.view("datetime64[us]")).where(~summaries)
     zoned = fields["zoned"] == 1
     if zoned.any() and not zoned.all():

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import pairwise
@@ -58,19 +59,30 @@ def _rows(lines: Iterable[str], separator: str) -> Iterator[tuple[int, list[str]
 
 
 def _find_separator(lines: list[str], options: Options) -> str:
-    """Choose the separator that leaves most of the text in cells that are numbers or dates."""
-    filled = [line for line in lines[:40] + lines[40 :: len(lines) // 100 + 1] if trimmed(line)]
+    """Choose the separator that gives rows of equal length, and leaves most of the text in numbers and dates."""
+    filled = [line.strip(" ") for line in lines[:40] + lines[40 :: len(lines) // 100 + 1] if trimmed(line)]
     sample = [line[:2000] for line in filled if not re.match(r"#(?!N/A)", line)]
-    present = [mark for mark in SEPARATORS if any(mark in line for line in sample)]
-    scores = {mark: sum(_score(line, mark) for line in sample) for mark in present}
-    if not sample:
-        return ONE_COLUMN
-    best = max(scores, key=lambda mark: (round(scores[mark] / len(sample), 6), mark != ONE_COLUMN and " " not in mark))
-    if best in ",  " and best and scores[ONE_COLUMN] >= 0.8 * scores[best]:
-        return best if _is_table(sample, best, options) else ONE_COLUMN
-    if best == ONE_COLUMN and " " in scores and scores[" "] >= 0.99 * scores[best]:
-        return " " if _is_table(sample, " ", options) else ONE_COLUMN
-    return best
+    present = [mark for mark in SEPARATORS if mark and any(mark in line for line in sample)]
+    best = max(present, key=lambda mark: _score(sample, mark), default=ONE_COLUMN)
+    data = [line for line in sample if _typed_share(_cells(line, best)) or kind_of(line) is not Kind.TEXT]
+    whole = [line for line in data if kind_of(line) is Kind.NUMBER]
+    if best in ("\t", ";", "|") and any(best in line for line in data):
+        return best
+    if 2 * len(whole) <= len(data):
+        return best
+    titles = [line for line in sample[: sample.index(whole[0])] if kind_of(line) is Kind.TEXT]
+    return best if _is_table(whole, titles, best, options) else ONE_COLUMN
+
+
+def _score(sample: list[str], separator: str) -> float:
+    """Long lines count most. Spaces must do clearly better than a real separator, as titles and names have them too."""
+    typed, widths = 0.0, Counter[int]()
+    for line in sample:
+        cells, weight = _cells(line, separator), min(len(line), 200)
+        typed += weight * _typed_share(cells)
+        widths[len(cells)] += weight
+    even = max((weight for width, weight in widths.items() if width > 1), default=0)
+    return round((typed + even / 4) / widths.total() - 0.04 * (separator in _SPACED), 6)
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -79,28 +91,25 @@ def _cells(line: str, separator: str) -> list[str]:
     return []
 
 
-def _score(line: str, separator: str) -> float:
-    cells = _cells(line, separator)
+def _typed_share(cells: list[str]) -> float:
     sizes = [(sum(map(str.isalnum, cell)), kind_of(cell) is not Kind.TEXT) for cell in cells]
     return sum(size for size, typed in sizes if typed) / max(sum(size for size, _ in sizes), 1)
 
 
-def _is_table(sample: list[str], separator: str, options: Options) -> bool:
+def _is_table(lines: list[str], titles: list[str], separator: str, options: Options) -> bool:
     """Tell columns from single numbers that hold the separator, like 1,5 or 1 234."""
-    numeric = [line for line in map(trimmed, sample) if is_number(line)]
-    rows = [_cells(line, separator) for line in numeric]
+    rows = [_cells(line, separator) for line in lines]
     widths = set(map(len, rows))
-    if widths <= {1}:
+    if widths == {1} or not all(is_number(cell) or not cell for row in rows for cell in row):
         return False
-    above = [line for line in sample[: list(map(trimmed, sample)).index(numeric[0])] if kind_of(line) is Kind.TEXT]
-    if above:
-        return widths == {len(_cells(above[-1], separator))} and (separator == "," or _counts(rows))
+    if titles:
+        return widths == {len(_cells(titles[-1], separator))} and (separator == "," or _counts(rows))
     if len(widths) > 1 or options.decimal or any(re.match(r"0\d", cell) for row in rows for cell in row[1:]):
         return False
     if _counts(rows) or len(rows) == 1 or separator != ",":
         return _counts(rows) or len(rows) == 1
     raise ValueError(
-        f"{numeric[0]!r} could be one number or {widths.pop()} columns; "
+        f"{lines[0]!r} could be one number or {widths.pop()} columns; "
         f"give the decimal mark with {option('decimal')}, or set {option('separator')} to ','"
     )
 
@@ -109,4 +118,8 @@ def _counts(rows: list[list[str]]) -> bool:
     """Say whether the first cells count upwards, as a column of times would."""
     firsts = [int(row[0]) for row in rows[:30] if row[0].isdecimal()]
     steps = [later - earlier for earlier, later in pairwise(firsts)]
-    return len(steps) > 1 and 0 not in steps and steps.count(steps[0]) >= 0.8 * len(steps)
+    return (
+        len(steps) > 1
+        and 0 not in steps
+        and (steps.count(steps[0]) >= 0.8 * len(steps) or (firsts[0] > 170_000 and min(steps) > 0))
+    )

@@ -48,9 +48,9 @@ def year_dates(values: np.ndarray, earliest: int = 1600) -> pd.DatetimeIndex | N
     return _dates(first_day(((years - 1970) * 12 + months).astype(np.int64)) * DAY)
 
 
-def spreadsheet_dates(values: np.ndarray, *, surely_dates: bool) -> pd.DatetimeIndex | None:
-    """Read days since 1900. Unless the column is known to hold dates, only 1982 to 2050 is believed."""
-    if not (_within(values, 367, 80_000) if surely_dates else _within(values, 30_000, 55_000)):
+def spreadsheet_dates(values: np.ndarray, *, surely: bool = False) -> pd.DatetimeIndex | None:
+    """Read days since 1900. Unless they are `surely` dates, only 1982 to 2050 is believed."""
+    if not (_within(values, 367, 80_000) if surely else _within(values, 30_000, 55_000)):
         return None
     seconds = (values - _SPREADSHEET_1970) * (DAY // SECOND)
     minutes = np.rint(seconds / 60) * 60  # Five decimals of a day are good to half a second only.

@@ -109,6 +109,8 @@ def _part(column: Column) -> str | None:
     named = part_named(column.key)
     if named == "year":
         return named if column.kind is Kind.NUMBER else None
+    if named == "month" and column.kind is Kind.TEXT and not any(map(str.isdigit, "".join(column.cells[:20]))):
+        return named
     if not named and column.kind is Kind.NUMBER and column.key != "period":
         return None
     sample = spread(pd.unique(column.texts), 30)

@@ -11,10 +11,10 @@ from tsnets.datasets.reading.binary import read_parquet, read_sheet
 from tsnets.datasets.reading.columns import Table
 from tsnets.datasets.reading.decoding import check_text, decode
 from tsnets.datasets.reading.delimited import SEPARATORS, split
-from tsnets.datasets.reading.header import table_of_frame, table_of_grid
 from tsnets.datasets.reading.options import Options
 from tsnets.datasets.reading.report import Report
 from tsnets.datasets.reading.source import is_zip, load, name_of
+from tsnets.datasets.reading.tables import table_of_frame, table_of_grid
 
 Source = str | PathLike[str] | IO[Any] | pd.DataFrame
 Names = str | int | Sequence[str | int] | None

@@ -6,7 +6,7 @@ import pandas as pd
 from tsnets.datasets.reading.cells import Kind
 from tsnets.datasets.reading.columns import Column, Table, filled_down, spread
 from tsnets.datasets.reading.options import listing, option
-from tsnets.datasets.reading.timing import is_counter
+from tsnets.datasets.reading.time_columns import is_counter
 from tsnets.datasets.reading.vocabulary import CLOSES, HIGHS, VALUES, is_id, key_of, part_named
 
 
@@ -20,31 +20,42 @@ def combined(*codes: np.ndarray) -> np.ndarray:
 
 def find_ids(table: Table, free: list[Column], ds: pd.Index | None, *, across: bool) -> list[Column]:
     """Return the fewest columns that tell the series apart."""
-    wanted = table.options.id_column
-    if wanted:
-        return [] if wanted == ("none",) and not table.find("none") else [table.require(n, "id_column") for n in wanted]
+    if table.options.id_column:
+        return table.require_all(table.options.id_column, "id_column")
     rows = len(table.rows)
     if declared := [column for column in free if column.key == "unique id"]:
         cutoffs = [column for column in free if column.key == "cutoff"]
-        return _needed(table, declared[:1], cutoffs, ds) if ds is not None else declared[:1]
-    labels = [_merged(table, column) for column in free if _could_label(column, rows)]
-    named = [column for column in labels if is_id(column.key) and (column.kind is Kind.TEXT or _repeats(ds))]
+        return _needed(declared[:1], cutoffs, ds, eager=True) if ds is not None else declared[:1]
+    if ds is not None and ds.is_unique and not across:  # Spares a table of many columns the search.
+        free = [column for column in free if is_id(column.key)]
+    labels = [_merged(table, column) for column in free if _could_label(column, rows) or across]
+    named = [
+        column
+        for column in labels
+        if is_id(column.key) and (column.kind is not Kind.NUMBER or column.distinct == 1 or _repeats(ds))
+    ]
     if ds is None:
         blocks = [column for column in labels if column.kind is Kind.TEXT and _in_blocks(column)]
         return (named or blocks)[:1]
     if across:
-        return _needed(table, [], labels, ds, eager=True) or labels[:1]
+        labels = [column for column in labels if not column.is_index and any(column.texts)]
+        labels.sort(key=lambda column: column.kind is not Kind.TEXT)
+        return _needed([], labels, ds, eager=True) or [column for column in labels[:1] if column.distinct == 1]
     others = sorted((c for c in labels if c not in named), key=lambda column: column.kind is not Kind.TEXT)
-    ids = _needed(table, _needed(table, [], named, ds, eager=True), others, ds)
+    ids = _needed(_needed([], named, ds, eager=True), others, ds)
     return ids or [column for column in named if _in_blocks(column)][:1]
 
 
 def _could_label(column: Column, rows: int) -> bool:
-    if column.kind is Kind.MISSING or column.is_index or column.key in VALUES:
+    if (
+        column.is_index
+        or column.key in VALUES
+        or (column.kind is Kind.MISSING and not (is_id(column.key) and all(column.texts)))
+    ):
         return False
     if column.kind is not Kind.TEXT and not is_id(column.key):
-        whole = column.kind is Kind.NUMBER and all(text.isdecimal() for text in spread(column.cells, 8).astype(str))
-        return whole and column.distinct <= rows / 3
+        texts = map(str, spread(column.cells, 8)) if column.kind is Kind.NUMBER else ["."]
+        return all(text.isalnum() for text in texts) and column.distinct <= rows / 3
     return column.distinct <= max(rows / 2, 1) or (is_id(column.key) and column.distinct < rows)
 
 
@@ -65,9 +76,7 @@ def _merged(table: Table, column: Column) -> Column:
     return column
 
 
-def _needed(
-    table: Table, chosen: list[Column], candidates: list[Column], ds: pd.Index, *, eager: bool = False
-) -> list[Column]:
+def _needed(chosen: list[Column], candidates: list[Column], ds: pd.Index, *, eager: bool = False) -> list[Column]:
     """Add the candidates that it takes to give each row of a series its own time.
 
     Unless `eager`, a column must explain many repeats, so that a remark beside one duplicate row makes no new series;
@@ -112,7 +121,7 @@ def find_values(table: Table, free: list[Column], *, long: bool) -> list[Column]
 
 
 def _describes_row(column: Column) -> bool:
-    return bool(part_named(column.key)) or column.key in ("weekday", "day of week") or column.key.split()[-1:] == ["id"]
+    return bool(part_named(column.key)) or column.key in ("weekday", "day of week") or is_id(column.key)
 
 
 def _closing_prices(numeric: list[Column]) -> list[Column]:

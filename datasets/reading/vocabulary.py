@@ -36,7 +36,7 @@ IDS = _words(
 )
 
 _TOTAL = re.compile(
-    r"(grand |sub ?)?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|average|mean|итого|合计|合計)\b"
+    r"(grand |sub ?)?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|average|avg|mean|median|minimum|maximum|min|max|count|итого|合计|合計)\b"
 )
 
 

@@ -21,7 +21,7 @@ def apply_offsets(clock: pd.DatetimeIndex, minutes: np.ndarray, options: Options
         return instants
     if (minutes == minutes[0]).all():
         return instants.tz_convert(timezone(timedelta(minutes=int(minutes[0]))))
-    if (clock - clock.normalize()).nunique() == 1:
+    if (clock - clock.normalize()).nunique() == 1 and (clock.is_unique or clock.is_normalized):
         notes.append("kept local dates, as the offset from UTC changes")
         return clock
     notes.append(f"gave times in UTC, as their offset changes; {option('timezone')} gives local ones")

@@ -1,0 +1,112 @@
+"""Make a table of a grid or of a frame."""
+
+import numpy as np
+import pandas as pd
+
+from tsnets.datasets import limits
+from tsnets.datasets.reading.across import periods_across
+from tsnets.datasets.reading.body import Shape, body_rows, first_row, is_comment
+from tsnets.datasets.reading.cells import Kind, cell_text, kind_of
+from tsnets.datasets.reading.columns import Table, typed_cells
+from tsnets.datasets.reading.grid import Grid
+from tsnets.datasets.reading.header import header_block, known_header, name_row
+from tsnets.datasets.reading.naming import named_columns
+from tsnets.datasets.reading.options import Options, counted, listing, option
+from tsnets.datasets.reading.vocabulary import is_time, is_total, key_of, mentions_time
+
+
+def table_of_frame(frame: pd.DataFrame, options: Options, notes: list[str]) -> Table:
+    """Return a frame's index and columns as a table."""
+    limits.check_shape(*frame.shape)
+    if frame.empty:
+        raise ValueError("it is empty")
+    levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
+    levels = [level for level in levels if level.name is None or level.name not in frame.columns]
+    cells = [typed_cells(level) for level in levels] + [typed_cells(values) for _, values in frame.items()]
+    headers = [
+        [cell_text(level.name) for level in levels] + list(map(cell_text, frame.columns.get_level_values(depth)))
+        for depth in range(frame.columns.nlevels)
+    ]
+    columns, numbered = named_columns(cells, headers, 0), frame.index.dtype.kind in "iu"
+    if numbered and frame.index.name is None:
+        columns[0].is_index = True
+    return Table(columns, np.asarray(frame.index) if numbered else np.arange(len(frame)), options, notes)
+
+
+def table_of_grid(grid: Grid, options: Options, notes: list[str]) -> Table:
+    """Return the table among a grid's rows."""
+    if len(grid) == 0:
+        raise ValueError("it is empty")
+    if len(grid) == 1 and grid.widths[0] > 2 and all(kind_of(cell) is Kind.NUMBER for cell in grid.row(0)[:3]):
+        grid = Grid(enumerate(([cell] for cell in grid.row(0)), 1), grid.separator)
+    shape, first, block, named = _locate(grid, options)
+    if above := first - (named is not None):
+        notes.append(f"skipped {counted(above, 'row')} of titles")
+    names = [] if named is None else grid.row(named)
+    rows = body_rows(shape, first, names, notes)
+    headers = [[""] * _lacks_row_labels(shape, rows, names) + _uncommented(grid.row(row)) for row in block]
+    _refuse_slipped_rows(shape, rows, max(map(len, headers), default=shape.width))
+    cells = [grid.column(column, rows) for column in range(max([grid.widths[rows].max(), *map(len, headers)]))]
+    columns = named_columns(cells, headers, 0 if named is None else block.index(named))
+    return Table(columns, grid.lines[rows], options, notes, grid.separator)
+
+
+def _locate(grid: Grid, options: Options) -> tuple[Shape, int, list[int], int | None]:
+    """Return the data's shape, its first row, the header rows, and the one of those that names the columns."""
+    known = known_header(grid, options)
+    start = 0 if known is None else known + 1
+    shape = Shape.of(grid, start, [] if known is None else periods_across(grid.row(known)))
+    first = first_row(shape, start)
+    block = [known] if known is not None else [] if options.header == 0 else header_block(shape, first)
+    named = known if known is not None else name_row(shape, block)
+    if named is None:
+        return shape, first, [], None
+    if all(_is_faulty_data(shape, number) for number in range(named + 1, first)):
+        return shape, named + 1, [number for number in block if number <= named], named
+    return shape, first, block, named
+
+
+def _uncommented(row: list[str]) -> list[str]:
+    return [row[0][1:].lstrip(), *row[1:]] if row[0].startswith("#") and row[0][1:].strip()[:1].isalpha() else row
+
+
+def _is_faulty_data(shape: Shape, number: int) -> bool:
+    """Say whether a row between the header and the data has numbers, and so is meant as data."""
+    values, grid = shape.values(number), shape.grid
+    labelled = is_comment(grid.row(number)) or is_total(grid.cell(number, shape.leftmost))
+    return values[Kind.NUMBER] >= max(values[Kind.TEXT], 1) and not labelled
+
+
+def _lacks_row_labels(shape: Shape, rows: np.ndarray, names: list[str]) -> bool:
+    """Say whether the names leave out a first column of row numbers or dates, as R writes them."""
+    grid, rows = shape.grid, rows[:50]
+    if grid.separator is None or not 0 < len(names) == shape.width - 1 or not grid.column(len(names), rows).any():
+        return False
+    if grid.column(0, rows).tolist() == [str(number + 1) for number in range(len(rows))]:
+        return shape.dated or not is_time(key_of(names[0]))
+    split_clock = kind_of(grid.cell(rows[0], 1)) is Kind.CLOCK
+    unnamed = shape.key > 0 or not mentions_time(key_of(names[0]))
+    return grid.separator != "," and shape.dated and (split_clock or unnamed)
+
+
+def _refuse_slipped_rows(shape: Shape, rows: np.ndarray, expected: int) -> None:
+    """Refuse a row whose cells have moved sideways. A remark after the last number has moved nothing."""
+    grid = shape.grid
+    if grid.separator is None:
+        return
+    spaced = not grid.separator.strip(" ") and grid.separator != ""
+    expected = min(expected, shape.width) if spaced else expected
+    for number in rows[grid.widths[rows] != expected if spaced else grid.widths[rows] > expected]:
+        row = grid.row(number)
+        if len(row) < expected:
+            harmless = number == rows[-1] or len(row) == 1
+        else:
+            extra = {kind_of(cell) for cell in row[expected:]} - {Kind.MISSING}
+            remark = extra == {Kind.TEXT} and expected - 1 in shape.numeric and not spaced
+            harmless = not extra or (remark and kind_of(row[expected - 1]) is not Kind.TEXT)
+        if not harmless:
+            raise ValueError(
+                f"row {grid.lines[number]} has {len(row)} cells ({listing(row)}) where {expected} are expected; "
+                f"put quotation marks round cells that hold the separator, or check {option('separator')} "
+                f"and {option('header')}"
+            )
