@@ -1,21 +1,28 @@
 """Backpropagation as a LightningModule."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
+from typing import Any
 
 from torch import Tensor, nn
 
 from tsnets.population.losses import LossFunction
+from tsnets.trainers import ranks
 from tsnets.trainers.descent import Descent
+from tsnets.trainers.descriptions import as_net, refuse_lost
 from tsnets.trainers.fitting import Fitting
 
 
 class Backprop(Fitting):
-    """Trains `net` by gradients under a `Trainer`. A step is one pass over a batch. See `Descent` for the arguments."""
+    """Trains `net` by gradients under a `Trainer`. A step is one pass over a batch. See `Descent` for the arguments.
+
+    `net` may also be the `config()` of a built-in network. Under DDP each rank takes its share of a `DataLoader`, and
+    the gradients are averaged.
+    """
 
     def __init__(
         self,
-        net: nn.Module,
+        net: nn.Module | Mapping[str, Any],
         *,
         optimizer: str = "adam",
         lr: float | None = None,
@@ -33,7 +40,14 @@ class Backprop(Fitting):
         warmup: int = 0,
         quantile: float = 0.5,
     ) -> None:
-        descent = partial(Descent, net, optimizer=optimizer, lr=lr, members=members, seed=seed, select=select)
-        descent = partial(descent, center=center, batch_size=batch_size, truncate=truncate, weight_decay=weight_decay)
-        descent = partial(descent, clip=clip, schedule=schedule, iterations=iterations)
-        super().__init__(net, partial(descent, loss=loss, warmup=warmup, quantile=quantile), pace=1)
+        refuse_lost(loss=loss, schedule=schedule)
+        net = as_net(net)
+        options: dict[str, Any] = {"optimizer": optimizer, "lr": lr, "members": members, "seed": seed}
+        options |= {"select": select, "center": center, "batch_size": batch_size, "truncate": truncate}
+        options |= {"weight_decay": weight_decay, "clip": clip, "schedule": schedule, "iterations": iterations}
+        options |= {"loss": loss, "warmup": warmup, "quantile": quantile}
+        super().__init__(net, partial(Descent, net, **options), pace=1)
+        self._record({"net": net} | options | {"members": len(self.vectors)})
+
+    def _share(self, distributed: bool) -> None:
+        self._engine._average = partial(ranks.average, self.net) if distributed else None

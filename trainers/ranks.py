@@ -1,0 +1,74 @@
+"""What the ranks of a distributed job say to each other.
+
+Every rank runs the whole algorithm, from the same state and the same keyed random numbers. Only the evaluation is
+shared out, so no vector ever crosses the network.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+import torch.distributed as dist
+from torch import Tensor, nn
+from torch.utils._pytree import tree_leaves, tree_map_only
+
+Score = Callable[[Tensor, Tensor, Tensor], Tensor]
+
+
+def shared_score(evaluate: Score, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
+    """The losses of `[runs, population, parameters]`, of which this rank works out its share."""
+    rank, ranks = dist.get_rank(), dist.get_world_size()
+    runs, population = vectors.shape[:2]
+    if x.dim() == target.dim() == 3:
+        own = vectors.flatten(0, 1)[rank::ranks]
+        return _gathered(evaluate, own, x, target, (runs * population,)).view(runs, population)
+    if runs % ranks == 0 or runs > max(population, 8 * ranks):  # Whole runs fill a kernel's lanes best.
+        x, target = (part[rank::ranks] if part.dim() > 3 and len(part) > 1 else part for part in (x, target))
+        return _gathered(evaluate, vectors[rank::ranks], x, target, (runs, population))
+
+    def by_individual(own: Tensor, *data: Tensor) -> Tensor:
+        return evaluate(own.transpose(0, 1), *data).T
+
+    own = vectors.transpose(0, 1)[rank::ranks]
+    return _gathered(by_individual, own, x, target, (population, runs)).T.contiguous()
+
+
+def _gathered(evaluate: Score, own: Tensor, x: Tensor, target: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """Join the losses of rows that were dealt out to the ranks in turn. The last round may be short."""
+    ranks = dist.get_world_size()
+    sent = own.new_zeros(-(-shape[0] // ranks), *shape[1:])
+    if len(own):
+        sent[: len(own)] = evaluate(own, x, target)
+    received = [torch.empty_like(sent) for _ in range(ranks)]
+    dist.all_gather(received, sent)
+    return torch.stack(received, 1).flatten(0, 1)[: shape[0]]
+
+
+def average(net: nn.Module, losses: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor]:
+    """The means over the ranks. Buffers, such as batch norm's statistics, become those of rank zero, as in DDP."""
+    for buffer in net.buffers():
+        dist.broadcast(buffer, 0)
+    total = torch.cat([losses[:, None], gradient], 1).double()  # so that the mean of equal numbers is that number
+    dist.all_reduce(total)
+    mean = (total / dist.get_world_size()).to(gradient.dtype)
+    return mean[:, 0], mean[:, 1:].contiguous()
+
+
+def from_first(value: Any, device: torch.device | str = "cpu") -> Any:
+    """Rank zero's `value`, with its tensors on `device`."""
+    box = [tree_map_only(Tensor, lambda tensor: tensor.cpu().clone(), value) if dist.get_rank() == 0 else None]
+    dist.broadcast_object_list(box, 0)
+    return tree_map_only(Tensor, lambda tensor: tensor.to(device), box[0])
+
+
+def roll_call(counts: Sequence[int], state: Any, device: torch.device) -> tuple[list[int], bool]:
+    """The largest of each of `counts` on any rank, and whether all ranks have the same checksum of `state`."""
+    checksum = torch.zeros((), dtype=torch.int16, device=device)
+    for leaf in tree_leaves(state):
+        if isinstance(leaf, Tensor) and leaf.is_floating_point():
+            checksum += leaf.flatten().contiguous().view(torch.int16).sum(dtype=torch.int16)
+    own = int(checksum)
+    largest = torch.tensor([own, -own, *counts], dtype=torch.int32, device=device)
+    dist.all_reduce(largest, dist.ReduceOp.MAX)
+    highest, minus_lowest, *most = largest.tolist()
+    return most, highest == -minus_lowest

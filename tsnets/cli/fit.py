@@ -1,0 +1,12 @@
+"""`tsnets fit`."""
+
+import click
+
+
+@click.command(context_settings={"ignore_unknown_options": True}, add_help_option=False)
+@click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
+def fit(arguments: tuple[str, ...]) -> None:
+    """Run a Lightning job from a configuration file."""
+    from tsnets.cli.job import Job
+
+    Job(arguments).fit()
