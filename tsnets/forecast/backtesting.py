@@ -68,8 +68,7 @@ def backtest(
         progress=lambda fraction, stage: report(_MODEL_SHARE * fraction, stage),
     )
     settings = model.settings
-    covariates = [*settings.past_covariates, *settings.future_covariates]
-    panel = {series.name: series for series in to_panel(data, covariates=covariates)}
+    panel = {series.name: series for series in to_panel(data, covariates=settings.covariates)}
     forecasts, scales = np.empty((len(frame), len(names))), np.empty(len(frame))
     groups = frame.groupby("unique_id", sort=False, observed=True).indices
     for done, (name, rows) in enumerate(groups.items(), 1):

@@ -1,0 +1,84 @@
+"""`tsnets backtest`."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tsnets.cli import files
+from tsnets.cli.console import say, show_table, working
+from tsnets.cli.options import COUNT, MODEL, READING, Command, horizon_option, level_option, output_option, plot_option
+
+if TYPE_CHECKING:
+    from tsnets.forecast.backtesting import Backtest
+
+_HEADINGS = {"mae": "MAE", "rmse": "RMSE", "smape": "sMAPE %", "mase": "MASE", "relative": "vs naive"}
+
+
+@click.command(cls=Command, groups={"model": MODEL, "reading": READING})
+@click.argument("file", required=False)
+@horizon_option
+@click.option("--windows", "--n-windows", type=COUNT, default=5, metavar="N", help="How many cutoffs; 5 by default.")
+@click.option("--step-size", type=COUNT, metavar="N", help="Steps between cutoffs; by default the horizon.")
+@click.option("--refit/--no-refit", default=True, help="Train at every cutoff (the default), or only at the first.")
+@click.option(
+    "--against",
+    multiple=True,
+    metavar="NAME",
+    help="Compare with naive and only this: seasonal_naive, smoothing, linear_smoothing, arma. Repeatable.",
+)
+@level_option
+@output_option
+@plot_option
+def backtest(
+    file: str | None,
+    horizon: int,
+    windows: int,
+    step_size: int | None,
+    refit: bool,
+    against: tuple[str, ...],
+    level: list[float],
+    output: str | None,
+    plot: str | None,
+    model: dict[str, Any],
+    reading: dict[str, Any],
+) -> None:
+    """Find out whether the forecast would have beaten simple methods.
+
+    Forecasts from several past cutoffs, using nothing after each, beside naive, seasonal naive, exponential smoothing
+    and ARMA. FILE is as for tsnets forecast. --output holds every forecast made.
+    """
+    with working() as progress:
+        files.check_targets([file], output=output, plot=plot)
+        frame = files.read(file, reading, model)
+        from tsnets.forecast import Forecaster, backtesting
+        from tsnets.forecast.baselines import BASELINES
+
+        result = backtesting.backtest(
+            Forecaster(horizon, **model),
+            frame,
+            windows,
+            step_size=step_size,
+            refit=refit,
+            level=level,
+            baselines=against or BASELINES,
+            progress=progress,
+        )
+    if plot:
+        from tsnets.forecast.plots import plot_backtest
+
+        files.write_picture(plot_backtest(frame, result.frame), plot)
+    files.write_table(result.frame, output)
+    _show(result, err=output == "-")
+
+
+def _show(result: "Backtest", *, err: bool) -> None:
+    from tsnets.cli.tables import format_number, format_times
+
+    frame, scores = result.frame, result.scores
+    first, last = format_times(frame["ds"].agg(["min", "max"]))
+    say(f"{frame['y'].count():,} forecasts scored, from {first} to {last}:", err=err)
+    table = {"method": scores["method"]} | {title: map(format_number, scores[key]) for key, title in _HEADINGS.items()}
+    table["p-value"] = ["<0.001" if p_value < 0.001 else format_number(p_value, 0.1) for p_value in scores["p_value"]]
+    show_table(table, left=["method"], err=err)
+    held = [f"The {level:g}% intervals held {share:.0f}% of the values." for level, share in result.coverage.items()]
+    say("\n".join(["", *held, result.verdict]), err=err)

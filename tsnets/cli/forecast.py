@@ -1,0 +1,88 @@
+"""`tsnets forecast`."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from tsnets.cli import files
+from tsnets.cli.console import note, say, working
+from tsnets.cli.options import MODEL, READING, Command, horizon_option, level_option, output_option, plot_option
+
+if TYPE_CHECKING:
+    from tsnets.forecast.summary import Summary
+
+
+@click.command(cls=Command, groups={"model": MODEL, "reading": READING})
+@click.argument("file", required=False)
+@horizon_option
+@level_option
+@output_option
+@plot_option
+@click.option("--plot-training", metavar="FILE", help="Draw the training curve.")
+@click.option("--save", metavar="FILE", help="Save the model, for tsnets predict.")
+@click.option("--summary", "explain", is_flag=True, help="Say what was chosen, with what weight, and why.")
+def forecast(
+    file: str | None,
+    horizon: int,
+    level: list[float],
+    output: str | None,
+    plot: str | None,
+    plot_training: str | None,
+    save: str | None,
+    explain: bool,
+    model: dict[str, Any],
+    reading: dict[str, Any],
+) -> None:
+    """Train on a file and forecast what comes next.
+
+    FILE is CSV, TSV, plain numbers, xlsx or Parquet, or - for standard input. Without it, a real series that comes
+    with statsmodels is used. Whatever is not set is found from the data.
+    """
+    with working() as progress:
+        files.check_targets([file], output=output, plot=plot, plot_training=plot_training, save=save)
+        frame = files.read(file, reading, model)
+        from tsnets.cli.tables import show_forecast
+        from tsnets.forecast import Forecaster
+
+        forecaster = Forecaster(horizon, **model).fit(frame, progress=progress)
+        result, summary = forecaster.predict(level=level), forecaster.summary()
+    if save:
+        forecaster.save(save)
+        note(f"Wrote {save}")
+    if plot or plot_training:
+        from tsnets.forecast import plots
+
+        if plot:
+            files.write_picture(plots.plot_forecast(forecaster.history, result), plot)
+        if plot_training:
+            files.write_picture(plots.plot_training(summary.curve), plot_training)
+    files.write_table(result, output)
+    show_forecast(result, forecaster.history, output)
+    lines = ["", str(summary)] if explain else [f"Note: {text}." for text in summary.notes]
+    say("\n".join(["", _evidence(summary), _training(summary), *lines]), err=output == "-")
+
+
+def _evidence(summary: "Summary") -> str:
+    from tsnets.cli.tables import format_number
+
+    if summary.series["mae"].isna().all():
+        return "Too few values to hold any back, so the error is unknown."
+    if not math.isfinite(summary.error):
+        return "The naive forecast made no error on the held-back values."
+    change = f"{abs(summary.error - 1):.0%} {'lower' if summary.error < 1 else 'higher'}"
+    if change.startswith("0%"):
+        change = "about the same"
+    if len(summary.series) > 1:
+        scope = f"about {summary.held_back:,} held-back values of each of {len(summary.series):,} series"
+        return f"Mean absolute error on {scope}: {summary.error:.3f} times the naive forecast's ({change})."
+    ours, naive = map(format_number, summary.series.iloc[0][["mae", "naive_mae"]])
+    scope = f"{summary.held_back:,} held-back values"
+    return f"Mean absolute error on {scope}: {ours}, against {naive} for the naive forecast ({change})."
+
+
+def _training(summary: "Summary") -> str:
+    members = summary.members[summary.members["weight"] > 0].sort_values("weight", ascending=False, kind="stable")
+    parts = ", ".join(f"{row.member} {row.weight:.0%}" for row in members.itertuples())
+    how = {"none": "No network was kept.", "autograd": "Trained by gradients."}
+    return f"Made of: {parts}. {how.get(summary.backend, f'Evolved on the {summary.backend} back end.')}"
