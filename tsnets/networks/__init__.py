@@ -6,14 +6,28 @@ from typing import Any
 from tsnets._checks import one_of
 from tsnets.networks.closed_loop import ClosedLoop
 from tsnets.networks.ctrnn import CTRNN
+from tsnets.networks.drawing import draw_network
 from tsnets.networks.dtpn import DTPN
 from tsnets.networks.elman import Elman
+from tsnets.networks.equations import to_equations
 from tsnets.networks.masked_mlp import MaskedMLP
 from tsnets.networks.mlp import MLP
 from tsnets.networks.network import Network
 from tsnets.networks.recurrent_mlp import RecurrentMLP
 
-__all__ = ["CTRNN", "DTPN", "MLP", "ClosedLoop", "Elman", "MaskedMLP", "Network", "RecurrentMLP", "build"]
+__all__ = [
+    "CTRNN",
+    "DTPN",
+    "MLP",
+    "ClosedLoop",
+    "Elman",
+    "MaskedMLP",
+    "Network",
+    "RecurrentMLP",
+    "build",
+    "draw_network",
+    "to_equations",
+]
 
 BUILT_IN: dict[str, type[Network]] = {
     kind.__name__: kind for kind in (MLP, RecurrentMLP, Elman, MaskedMLP, CTRNN, DTPN, ClosedLoop)
