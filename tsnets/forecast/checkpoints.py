@@ -60,7 +60,7 @@ def _load(path: Location, own: nn.Module | None) -> tuple[nn.Module, Mapping[str
         raise ValueError(f"cannot read the checkpoint {path}: {reason}") from error
     saved = own_part(checkpoint)
     if saved["data"] is None:
-        raise ValueError(f"{path} was not trained on a SeriesDataModule, so the meaning of its inputs is unknown")
+        raise ValueError(f"{path} was not trained on a SeriesDataModule with built-in transforms")
     if saved["data"]["covariates"]:
         raise ValueError(f"{path} was trained with covariates, whose future values a forecast would need")
     net = as_net(saved["net"]) if own is None else copy.deepcopy(own).cpu()

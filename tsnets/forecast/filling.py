@@ -1,0 +1,132 @@
+"""Filling gaps from both sides.
+
+One combination forecasts each gap from its left, and another, fitted to the reversed series, from its right. Each
+runs on past the gap, and its errors on the values there correct it inside, in the way that its errors at different
+steps went together elsewhere in the series. The two are then averaged by their precision.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tsnets._arrays import Array
+from tsnets.forecast.fitting import Fitted, fewest_values, fit
+from tsnets.forecast.intervals import spread
+from tsnets.forecast.pace import Pace
+from tsnets.forecast.preparation import History
+from tsnets.forecast.rows import bridge, mean_known, ratio
+from tsnets.forecast.settings import Settings
+from tsnets.forecast.weights import combine
+from tsnets.forecast.windows import Origins, Panel, spread_out
+
+_BEYOND = 12  # steps past a gap whose errors correct it
+_CORRECTED = 400  # The longest gap, with those steps, whose errors are modelled in full.
+_PRACTICE = 2000  # origins at which those errors are measured
+_PRIOR_ERRORS = 10.0
+
+
+def fill(histories: Sequence[History], settings: Settings, pace: Pace) -> list[Array]:
+    """Return the values of each series with no NaN. One too short to fit gets straight lines."""
+    filled = [bridge(history.y[None])[0] for history in histories]
+    counts = [np.count_nonzero(~np.isnan(history.y)) for history in histories]
+    usable = [number for number, count in enumerate(counts) if count >= fewest_values(settings)]
+    chosen = [histories[number] for number in usable]
+    longest = max((length for history in chosen for length in _gaps(history.y)[1]), default=0)
+    if longest:
+        known = {"past_covariates": (), "future_covariates": settings.covariates}
+        settings = replace(settings, horizon=int(longest) + _BEYOND, **known)
+        backwards = [replace(each, y=each.y[::-1], covariates=each.covariates[::-1]) for each in chosen]
+        first, second = pace.split([1, 1])
+        sides = zip(usable, _from_left(chosen, settings, first), _from_left(backwards, settings, second), strict=True)
+        for number, left, right in sides:
+            total, precision = left + right[:, ::-1]
+            floor = 0 if np.nanmin(histories[number].y) >= 0 else -np.inf
+            estimate = np.maximum(filled[number] + ratio(total, precision), floor)
+            filled[number] = np.where(np.isnan(histories[number].y), estimate, histories[number].y)
+    pace.report(1, "done")
+    return filled
+
+
+def _gaps(values: Array) -> tuple[np.ndarray, np.ndarray]:
+    """The start and the length of each run of NaN."""
+    edges = np.flatnonzero(np.diff(np.isnan(values), prepend=False, append=False))
+    return edges[::2], edges[1::2] - edges[::2]
+
+
+def _from_left(histories: Sequence[History], settings: Settings, pace: Pace) -> list[Array]:
+    """For each series, `[2, time]`: an estimate's distance from straight lines times its precision, and that."""
+    fitted = fit([_trimmed(history) for history in histories], settings, pace)
+    panel = Panel(histories, fitted.preparations, 0)
+    covariance = _error_covariance(fitted, panel, settings)
+    results = [np.zeros((2, len(history.y))) for history in histories]
+    gaps = [
+        (number, *gap) for number, each in enumerate(histories) for gap in zip(*_gaps(each.y), strict=True) if gap[0]
+    ]
+    if not gaps:
+        return results
+    series, starts, lengths = np.array(gaps).T
+    forecasts, errors, _ = _forecast(fitted, panel, Origins(series, starts), settings)
+    lines = [bridge(history.y[None])[0] for history in histories]
+    seen = [np.cumsum(~np.isnan(history.y)) for history in histories]
+    for number, start, length, forecast, error in zip(series, starts, lengths, forecasts, errors, strict=True):
+        correction, variance = _condition(covariance, error, length)
+        estimate = forecast[:length] * np.exp(correction) if panel.logged[number] else forecast[:length] + correction
+        precision = min(1, seen[number][start] / 50) ** 2 / variance  # A forecast from a few values is worth little.
+        gap = slice(start, start + length)
+        results[number][:, gap] = (estimate - lines[number][gap]) * precision, precision
+    return results
+
+
+def _trimmed(history: History) -> History:
+    known = np.flatnonzero(~np.isnan(history.y))
+    kept = slice(known[0], known[-1] + 1)
+    return replace(history, y=history.y[kept], covariates=history.covariates[kept])
+
+
+def _forecast(fitted: Fitted, panel: Panel, origins: Origins, settings: Settings) -> tuple[Array, Array, Array]:
+    """Forecasts; their errors, in logarithms where a series is; and the size that a first error is expected to be."""
+    parts = [
+        (combine(members, fitted.weights[context.origins.series], context.latest, context.floor), spread(context, 1))
+        for context, members in fitted.committee.forecasts(panel, origins, settings)
+    ]
+    forecast, size = (np.concatenate(column) for column in zip(*parts, strict=True))
+    truth = panel.observed.around(origins, 0, settings.horizon)
+    logged = panel.logged[origins.series]
+    errors = truth - forecast
+    errors[logged] = np.log(ratio(truth[logged], forecast[logged], np.nan))
+    return forecast, errors, size
+
+
+def _error_covariance(fitted: Fitted, panel: Panel, settings: Settings) -> Array:
+    """How errors at different steps go together, drawn towards those of a noisy random walk where they are few."""
+    steps = min(settings.horizon, _CORRECTED)
+    walk = np.minimum.outer(np.arange(1.0, steps + 1), np.arange(1.0, steps + 1)) + 0.2 * np.eye(steps)
+    most = max(2, _PRACTICE // len(panel.lengths))
+    origins = panel.known(spread_out(panel.lengths // 4 + 1, panel.lengths, most))
+    if not len(origins.series):
+        return walk
+    _, errors, size = _forecast(fitted, panel, origins, replace(settings, horizon=steps))
+    errors = ratio(errors, size, np.nan)
+    errors = errors / np.sqrt(mean_known(errors**2)[:, None] + mean_known(errors**2, (0, 1)) + 1e-300)
+    known = (~np.isnan(errors)).astype(float)
+    errors = np.nan_to_num(errors)
+    powers, directions = np.linalg.eigh(ratio(errors.T @ errors, known.T @ known))
+    measured = directions * powers.clip(0) @ directions.T
+    if not measured.any():
+        return walk
+    trust = known.sum(0).min() / (known.sum(0).min() + _PRIOR_ERRORS * np.sqrt(steps))
+    increments = np.trace(np.diff(np.diff(measured, axis=0, prepend=0), axis=1, prepend=0)) / steps
+    return trust * measured + (1 - trust) * increments * walk / 1.4
+
+
+def _condition(covariance: Array, errors: Array, length: int) -> tuple[Array, Array]:
+    """The expected errors in a gap, given those known just after it, and the variance that remains."""
+    after = length + np.flatnonzero(~np.isnan(errors[length : length + _BEYOND]))
+    steps = np.arange(1.0, length + 1)
+    if length + _BEYOND > len(covariance):  # Too long to model: a Brownian bridge.
+        share = steps / (after[0] + 1) if len(after) else 0 * steps
+        return share * np.nan_to_num(errors[after[:1]]).sum(), steps * (1 - share)
+    across = covariance[np.ix_(after, np.arange(length))]
+    gain = np.linalg.solve(covariance[np.ix_(after, after)], across)
+    return errors[after] @ gain, (np.diag(covariance)[:length] - (gain * across).sum(0)).clip(1e-12)

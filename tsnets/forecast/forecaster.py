@@ -1,0 +1,176 @@
+"""From series to dated forecasts."""
+
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from torch import Tensor, nn
+
+from tsnets._checks import whole
+from tsnets.datasets.panel import Series, to_panel
+from tsnets.forecast import filling, saving
+from tsnets.forecast.fitting import Fitted, fit
+from tsnets.forecast.frames import check_levels, continued, forecast_columns, history_of, long_frame
+from tsnets.forecast.pace import Pace, Progress
+from tsnets.forecast.rolling import cross_validate
+from tsnets.forecast.settings import Settings, describe
+from tsnets.forecast.summary import Summary, summarise
+from tsnets.trainers.algorithm import Algorithm
+
+
+class Forecaster:
+    """Forecasts one series or many, with small networks and, where they help, simple methods beside them.
+
+    Data is a long frame (`unique_id`, `ds`, `y`), a wide frame, a pandas Series, an array or a tensor.
+
+    Args:
+        horizon: Steps to forecast.
+        model: `auto`, `mlp`, `rmlp`, `elman`, `ctrnn`, `dtpn`, or a module that maps `[batch, time, inputs]` to
+            `[batch, time, outputs]`. The module is copied, not changed.
+        trainer: `auto`, `backprop`, `de`, `pso`, `ea`, `pso-ea`, `es`, `graspes`, `cma-es`, `ga`, `backprop+ga`, or
+            an algorithm object.
+        seed: Fixes the result, unless a time budget cuts training short.
+        season: The period in steps, or 1 for none. By default it is found.
+        lags: Past values that a network sees.
+        hidden: Units in each hidden layer.
+        transform: `auto` for a logarithm where it suits; or a transform's name, a list of names, or a `Transform`.
+        strategy: `direct` predicts the whole horizon at once; `recursive` feeds one step back at a time.
+        pooling: `global` trains one ensemble on all series; `local` trains one for each.
+        loss: `mae`, `mse`, `rmse`, `smape`, `pinball`, `direction`, or a function of a prediction and a target, both
+            `[batch, time, steps]` in the data's units, that returns a cost or elementwise costs.
+        quantile: That of the pinball loss.
+        baselines: Whether simple methods join the networks. By default they do if `model` is `auto` and the loss
+            asks for a mean or a median.
+        members: Networks in an ensemble.
+        steps: Gradient updates or generations.
+        past_covariates: Columns that are known only up to the present.
+        future_covariates: Columns that are also known over the horizon.
+        time_budget: Seconds within which a call tries to finish, by training less.
+        device: Where the networks run.
+        backend: `fused`, `torch` or `auto`, for evolution.
+    """
+
+    def __init__(
+        self,
+        horizon: int,
+        *,
+        model: str | nn.Module = "auto",
+        trainer: str | Algorithm = "auto",
+        seed: int = 0,
+        season: int | None = None,
+        lags: int | None = None,
+        hidden: Sequence[int] | None = None,
+        transform: Any = "auto",
+        strategy: str = "auto",
+        pooling: str = "auto",
+        loss: str | Callable[[Tensor, Tensor], Any] = "auto",
+        quantile: float = 0.5,
+        baselines: bool | None = None,
+        members: int | None = None,
+        steps: int | None = None,
+        past_covariates: Sequence[str] = (),
+        future_covariates: Sequence[str] = (),
+        time_budget: float | None = None,
+        device: str = "cpu",
+        backend: str = "auto",
+    ) -> None:
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        self.settings = Settings(**arguments)
+        self._state: tuple[Fitted, list[Series]] | None = None
+
+    def __repr__(self) -> str:
+        model, trainer = describe(self.settings.model), describe(self.settings.trainer)
+        return f"Forecaster(horizon={self.horizon}, model={model!r}, trainer={trainer!r})"
+
+    @property
+    def horizon(self) -> int:
+        return self.settings.horizon
+
+    @property
+    def history(self) -> pd.DataFrame:
+        """The series as they were fitted: `unique_id`, `ds` and `y`."""
+        panel = [series.trimmed() for series in self._fitted()[1]]
+        names, dates = [series.name for series in panel], [series.ds for series in panel]
+        return long_frame(names, dates, y=np.concatenate([series.y for series in panel]))
+
+    def fit(self, data: Any, *, progress: Progress | None = None) -> Self:
+        """Choose and train the members. `progress` is called with the fraction done and the present stage."""
+        pace = Pace(progress, self.settings.time_budget)
+        panel = to_panel(data, covariates=self.settings.covariates)
+        self._state = fit([history_of(series.trimmed()) for series in panel], self.settings, pace), panel
+        return self
+
+    def predict(
+        self, data: Any = None, *, level: float | Iterable[float] | None = (), future: pd.DataFrame | None = None
+    ) -> pd.DataFrame:
+        """Return `unique_id`, `ds`, `forecast` and, for each level, `forecast-lo-LEVEL` and `forecast-hi-LEVEL`.
+
+        Args:
+            data: The whole history to forecast from, with the same weights; by default what was fitted.
+            level: Percentages that the intervals should cover.
+            future: `unique_id`, `ds` and the future covariates over the horizon. Without it they are taken from the
+                rows of the data that follow the last `y`.
+        """
+        (fitted, panel), levels = self._fitted(), check_levels(level)
+        if data is not None:
+            calendars = panel[0].calendar if len(panel) == 1 else {series.name: series.calendar for series in panel}
+            panel = to_panel(data, covariates=self.settings.covariates, calendars=calendars)
+        histories, dates = continued(panel, self.settings, future)
+        columns = forecast_columns(fitted.forecast(histories, self.settings, levels), levels)
+        return long_frame([series.name for series in panel], dates, **columns)
+
+    def cross_validation(
+        self,
+        data: Any,
+        n_windows: int = 5,
+        *,
+        step_size: int | None = None,
+        refit: bool = True,
+        level: float | Iterable[float] | None = (),
+        progress: Progress | None = None,
+    ) -> pd.DataFrame:
+        """Forecast from past cutoffs, using nothing after each. The result also has `cutoff` and `y`.
+
+        The cutoffs are `step_size` apart (by default a horizon), counted back from the end of each series. Without
+        `refit` one fit, at the first cutoff, serves them all. Steps with no `y` are left out. This forecaster stays
+        as it is.
+        """
+        windows, levels = whole("n_windows", n_windows), check_levels(level)
+        step = self.horizon if step_size is None else whole("step_size", step_size)
+        pace = Pace(progress, self.settings.time_budget)
+        panel = [series.trimmed() for series in to_panel(data, covariates=self.settings.covariates)]
+        return cross_validate(panel, self.settings, windows, step, refit, levels, pace)
+
+    def fill(self, data: Any, *, progress: Progress | None = None) -> pd.DataFrame:
+        """Return `unique_id`, `ds`, `y` with every gap filled from both sides, and `filled` to mark those rows.
+
+        It needs no earlier `fit`, and the gaps take the place of the horizon.
+        """
+        pace = Pace(progress, self.settings.time_budget)
+        panel = to_panel(data, covariates=self.settings.covariates)
+        values = np.concatenate(filling.fill([history_of(series) for series in panel], self.settings, pace))
+        missing = np.isnan(np.concatenate([series.y for series in panel]))
+        return long_frame([series.name for series in panel], [series.ds for series in panel], y=values, filled=missing)
+
+    def summary(self) -> Summary:
+        """What was chosen, with what weight and why, and the held-back error beside naive's."""
+        return summarise(*self._fitted())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit and its history to one file, which is replaced whole or not at all."""
+        saving.save(path, self.settings, *self._fitted())
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], *, device: str = "cpu", model: nn.Module | None = None) -> Self:
+        """Read what `save` wrote. A file holds no code, so a module of your own must be given again as `model`."""
+        forecaster = cls.__new__(cls)
+        forecaster.settings, fitted, panel = saving.load(path, device, model)
+        forecaster._state = fitted, panel
+        return forecaster
+
+    def _fitted(self) -> tuple[Fitted, list[Series]]:
+        if self._state is None:
+            raise ValueError("the forecaster is not fitted: call fit first")
+        return self._state

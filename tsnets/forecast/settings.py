@@ -1,0 +1,166 @@
+"""A forecaster's arguments, checked. Importing this is cheap, so that the command line can list the choices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from tsnets._checks import between, one_of, positive, whole
+from tsnets.datasets.limits import check_horizon
+
+MODELS = ("auto", "mlp", "rmlp", "elman", "ctrnn", "dtpn")
+TRAINERS = ("auto", "backprop", "de", "pso", "ea", "pso-ea", "es", "graspes", "cma-es", "ga", "backprop+ga")
+TRANSFORMS = ("auto", "none", "log", "standardize", "range", "difference", "relative-difference", "tanh")
+STRATEGIES = ("auto", "direct", "recursive")
+POOLINGS = ("auto", "global", "local")
+LOSSES = ("auto", "mae", "mse", "rmse", "smape", "pinball", "direction")
+
+
+@dataclass(frozen=True)
+class Unsaved:
+    """Stands in a loaded forecaster's settings for code, which a file never holds."""
+
+    name: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `Forecaster`, which describes them."""
+
+    horizon: int
+    model: Any = "auto"
+    trainer: Any = "auto"
+    seed: int = 0
+    season: int | None = None
+    lags: int | None = None
+    hidden: Sequence[int] | None = None
+    transform: Any = "auto"
+    strategy: str = "auto"
+    pooling: str = "auto"
+    loss: Any = "auto"
+    quantile: float = 0.5
+    baselines: bool | None = None
+    members: int | None = None
+    steps: int | None = None
+    past_covariates: Sequence[str] = ()
+    future_covariates: Sequence[str] = ()
+    time_budget: float | None = None
+    device: str = "cpu"
+    backend: str = "auto"
+
+    def __post_init__(self) -> None:
+        for name, value in self._tidied().items():
+            object.__setattr__(self, name, value)
+        one_of("strategy", self.strategy, STRATEGIES)
+        one_of("pooling", self.pooling, POOLINGS)
+        one_of("backend", self.backend, ("auto", "fused", "torch"))
+        if self.baselines not in (None, True, False):
+            raise ValueError(f"baselines must be True, False or None, not {self.baselines!r}")
+        if len(set(self.covariates)) < len(self.covariates):
+            raise ValueError(f"a covariate is named twice in {', '.join(map(str, self.covariates))}")
+        self._check_model_and_trainer()
+        self._check_loss()
+
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The past covariates, then those known in advance."""
+        return (*self.past_covariates, *self.future_covariates)
+
+    @property
+    def seeks_centre(self) -> bool:
+        """Whether the loss asks for a mean or a median, which is what the baselines forecast."""
+        return self.loss in ("auto", "mae", "mse", "rmse")
+
+    @property
+    def scores_in_units(self) -> bool:
+        """Whether the loss has to see the data's own units, rather than scaled windows."""
+        return not (self.seeks_centre or self.loss == "pinball")
+
+    @property
+    def uses_baselines(self) -> bool:
+        return self.model == "auto" and self.seeks_centre if self.baselines is None else self.baselines
+
+    def _tidied(self) -> dict[str, Any]:
+        sizes: Any = [self.hidden] if isinstance(self.hidden, Integral | str | float) else self.hidden
+        counts = {name: getattr(self, name) for name in ("season", "lags", "members", "steps")}
+        return {name: whole(name, value) for name, value in counts.items() if value is not None} | {
+            "horizon": check_horizon(self.horizon),
+            "seed": whole("seed", self.seed, 0),
+            "quantile": between("quantile", self.quantile, 0, 1),
+            "time_budget": None if self.time_budget is None else positive("time_budget", self.time_budget),
+            "hidden": None if sizes is None else tuple(whole("each hidden size", units) for units in sizes),
+            "past_covariates": _names(self.past_covariates),
+            "future_covariates": _names(self.future_covariates),
+            "device": _device(self.device),
+            "transform": _transform(self.transform),
+        }
+
+    def _check_model_and_trainer(self) -> None:
+        from torch import nn
+
+        from tsnets.networks import MaskedMLP
+        from tsnets.trainers.algorithm import Algorithm
+
+        own_model = isinstance(self.model, nn.Module | Unsaved)
+        if not own_model:
+            one_of("model, unless it is a torch module,", self.model, MODELS)
+        if not isinstance(self.trainer, Algorithm | Unsaved):
+            one_of("trainer, unless it is an algorithm object,", self.trainer, TRAINERS)
+        masked = self.model in ("auto", "mlp") or isinstance(self.model, MaskedMLP | Unsaved)
+        if self.trainer == "graspes" and not masked:
+            others = ", ".join(name for name in TRAINERS if name != "graspes")
+            raise ValueError(
+                f"graspes evolves the lags and units of a perceptron, so it goes with model mlp or a MaskedMLP; "
+                f"model {describe(self.model)} goes with {others}"
+            )
+        if not own_model and any(hasattr(self.trainer, name) for name in ("net", "_net")):
+            raise ValueError(
+                f"this {describe(self.trainer)} was built for one network: pass that network as model, "
+                "or name the trainer (ga with model ctrnn or dtpn, graspes with mlp)"
+            )
+        if self.hidden is not None and own_model:
+            raise ValueError("hidden cannot be set for a module of your own")
+        single = self.model in ("ctrnn", "dtpn") or self.trainer == "graspes"
+        if self.hidden is not None and single and len(self.hidden) != 1:
+            raise ValueError(f"this network has one set of hidden neurons, so hidden cannot be {list(self.hidden)}")
+
+    def _check_loss(self) -> None:
+        if not (callable(self.loss) or isinstance(self.loss, Unsaved)):
+            one_of("loss, unless it is a function,", self.loss, LOSSES)
+        if self.loss == "direction" and self.trainer == "backprop":
+            others = ", ".join(name for name in TRAINERS if name != "backprop")
+            raise ValueError(f"the direction loss has no gradient for backprop; it goes with {others}")
+        if self.scores_in_units and self.transform not in ("auto", "none"):
+            raise ValueError(f"the loss {describe(self.loss)} scores the data's own units, so it takes no transform")
+        if self.baselines and not self.seeks_centre:
+            raise ValueError(f"the baselines cannot follow the loss {describe(self.loss)}: leave baselines unset")
+
+
+def describe(choice: Any) -> str:
+    """A short name for a model, trainer or loss."""
+    return str(choice) if isinstance(choice, str | Unsaved) else getattr(choice, "__name__", type(choice).__name__)
+
+
+def _names(names: Any) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names or ())
+
+
+def _transform(choice: Any) -> Any:
+    from tsnets.datasets.transforms import make_transform
+
+    if choice != "auto" and not isinstance(choice, Unsaved):
+        make_transform(choice)
+    return "none" if choice is None else choice
+
+
+def _device(name: Any) -> str:
+    import torch
+
+    try:
+        torch.empty(0, device=torch.device(name))
+    except (AssertionError, ImportError, RuntimeError, TypeError) as error:
+        raise ValueError(f"device {name!r} is not available: {str(error).splitlines()[0][:200]}") from error
+    return str(name)

@@ -1,0 +1,92 @@
+"""What a fit chose, with what weight, and why."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tsnets.datasets.panel import Series
+from tsnets.forecast.fitting import Fitted
+
+_SHOWN = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Summary:
+    """The account of a fit. `str` gives it as text.
+
+    Attributes:
+        members: `member`, its mean `weight`, its held-back `error` relative to naive's, and `why`.
+        series: `unique_id`, `points`, `gaps`, `frequency`, `season` (the longest, or 1), `transform`, and the
+            held-back `mae` and `naive_mae`.
+        error: The held-back mean absolute error over naive's, with each series counting alike. Below 1 is better.
+        held_back: The median number of steps held back from a series.
+        backend: `fused` or `torch` for evolution, `autograd` for gradients, or `none` if no network was kept.
+        curve: `network`, `step` and the mean training `loss`, for the final training.
+        notes: Anything else that a user should know.
+    """
+
+    members: pd.DataFrame
+    series: pd.DataFrame
+    error: float
+    held_back: int
+    backend: str
+    curve: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        lines = [self.series.head(_SHOWN).to_string(index=False, float_format="{:.4g}".format)]
+        lines += [f"and {len(self.series) - _SHOWN:,} more series"] * (len(self.series) > _SHOWN)
+        lines += ["", "weight  error  member"]
+        for member, weight, error, why in self.members.itertuples(index=False):
+            start = f"{weight:6.0%}  {'-' if math.isnan(error) else format(error, '.2f'):>5}  "
+            lines.append(textwrap.fill(f"{member}: {why}", 100, initial_indent=start, subsequent_indent=" " * 17))
+        verdict = f"{self.error:.2f} times naive's" if math.isfinite(self.error) else "not comparable: naive made none"
+        lines += ["", f"The error on the last {self.held_back:,} steps, held back, is {verdict}."]
+        return "\n".join([*lines, f"Back end: {self.backend}.", *(f"Note: {note}." for note in self.notes)])
+
+    __repr__ = __str__
+
+
+def summarise(fitted: Fitted, panel: Sequence[Series]) -> Summary:
+    evidence, weights = fitted.evidence, fitted.weights[:-1].mean(0)
+    reasons = zip(evidence.purposes, weights, evidence.prior, strict=True)
+    members = {
+        "member": fitted.committee.names,
+        "weight": weights,
+        "error": evidence.member_errors,
+        "why": [f"{purpose}; {_reason(weight, prior)}" for purpose, weight, prior in reasons],
+    }
+    series = {
+        "unique_id": [each.name for each in panel],
+        "points": [np.count_nonzero(~np.isnan(each.y)) for each in panel],
+        "gaps": [each.gaps for each in panel],
+        "frequency": [each.calendar.name for each in panel],
+        "season": [max(each.periods, default=1) for each in fitted.preparations],
+        "transform": [each.transform.name for each in fitted.preparations],
+        "mae": evidence.errors,
+        "naive_mae": evidence.naive_errors,
+    }
+    curve = [(name, int(step), loss) for name, rows in evidence.curves.items() for step, loss in rows]
+    return Summary(
+        pd.DataFrame(members).sort_values("weight", ascending=False, kind="stable", ignore_index=True),
+        pd.DataFrame(series),
+        evidence.error,
+        int(np.median(evidence.held_back)),
+        evidence.backend,
+        pd.DataFrame(curve, columns=["network", "step", "loss"]),
+        tuple(evidence.notes),
+    )
+
+
+def _reason(weight: float, prior: float) -> str:
+    if prior == 1:
+        return "the only member"
+    if weight == 0:
+        return "dropped, as it did not help on the held-back data"
+    if 0.8 < weight / prior < 1.25:
+        return f"the held-back errors gave little reason to move it from {prior:.0%}"
+    return f"{'raised' if weight > prior else 'lowered'} from {prior:.0%} by its held-back errors"
