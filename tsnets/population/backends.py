@@ -8,12 +8,15 @@ A back end takes vectors `[runs, population, parameters]` and data `[runs, batch
 - if it is fused, `plan` and `losses(vectors, x, target)`: a named loss, `[runs, population]`, with nothing stored.
 """
 
+from importlib.util import find_spec
 from typing import Any
 
 import torch
 from torch import nn
 
 from tsnets.networks import Network
+from tsnets.population.gpu.backend import MOST_WARPS, GpuBackend, warps_needed
+from tsnets.population.gpu.trial import tried
 from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan, is_built_in, plan
 from tsnets.population.torch_backend import TorchBackend
@@ -22,17 +25,20 @@ WIDE = 2_000
 """Weights in a layered network from which `auto` leaves it to BLAS."""
 
 
-def choose(net: nn.Module, loss: Loss, wanted: str, device: torch.device, dtype: torch.dtype) -> Any:
+def choose(net: Any, loss: Loss, wanted: str, device: torch.device, dtype: torch.dtype) -> Any:
     """The back end that `wanted` stands for with this network, device and precision."""
-    if wanted != "torch":
-        obstacle = _obstacle(net, device, dtype)
-        if obstacle and wanted == "fused":
-            raise ValueError(f'the fused back end {obstacle}: use backend="auto" or "torch"')
-        if not obstacle and (wanted == "fused" or not _is_wide(plan(net))):
-            from tsnets.population.cpu.backend import CpuBackend
+    obstacle = None if wanted == "torch" else _obstacle(net, device, dtype)
+    if obstacle and wanted == "fused":
+        raise ValueError(f'the fused back end {obstacle}: use backend="auto" or "torch"')
+    if obstacle or wanted == "torch" or (wanted == "auto" and _belongs_to_blas(plan(net), device)):
+        return general(net)
+    if device.type == "cpu":
+        from tsnets.population.cpu.backend import CpuBackend
 
-            return CpuBackend(plan(net), loss)
-    return general(net)
+        return CpuBackend(plan(net), loss)
+    if wanted == "fused":
+        return GpuBackend(plan(net), loss, device)
+    return tried(net, loss, device, dtype) or general(net)
 
 
 def general(net: nn.Module) -> Any:
@@ -44,13 +50,18 @@ def general(net: nn.Module) -> Any:
     return ModuleBackend(net)
 
 
-def _obstacle(net: nn.Module, device: torch.device, dtype: torch.dtype) -> str | None:
+def _obstacle(net: Any, device: torch.device, dtype: torch.dtype) -> str | None:
     if not is_built_in(net):
         return f"runs the built-in networks only, not a {type(net).__name__}"
     if dtype not in (torch.float32, torch.float64):
         return f"runs in float32 and float64, not {dtype}"
-    return None if device.type == "cpu" else f"does not run on {device.type}"
+    if device.type != "cuda":
+        return None if device.type == "cpu" else f"does not run on {device.type}"
+    if warps_needed(plan(net), net.units, dtype) > MOST_WARPS:
+        return "keeps a network's weights in a GPU's registers, where these do not fit"
+    return None if find_spec("triton") else "needs Triton on a GPU, and it is not installed"
 
 
-def _is_wide(plan: Plan) -> bool:
-    return sum(sum(shape.lengths) for shape in plan.layers) >= WIDE
+def _belongs_to_blas(plan: Plan, device: torch.device) -> bool:
+    """On a GPU, stepping through time from Python would cost more than BLAS saves."""
+    return sum(sum(shape.lengths) for shape in plan.layers) >= WIDE and (device.type == "cpu" or not plan.recurrent)

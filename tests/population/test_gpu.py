@@ -1,0 +1,125 @@
+"""The Triton back end: interpreted and compiled on any machine, and run on one that has a GPU."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+from tests.population.cases import normal, population
+from tests.population.triton_cases import CASES, CHECKS, agrees
+from tsnets import CTRNN, DTPN, MLP, ClosedLoop, Elman, RecurrentMLP
+from tsnets.population import Evaluator, backends
+from tsnets.population.gpu.backend import GpuBackend
+from tsnets.population.losses import Loss
+from tsnets.population.plans import plan
+
+triton = pytest.importorskip("triton")
+needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+CUDA = torch.device("cuda")
+CAI = ClosedLoop(Elman(100, [40, 20], 5, output_activation="tanh", seed=0), 3)
+
+
+@pytest.fixture(scope="module")
+def interpreted():
+    """Triton reads its switch on import, so the interpreter needs a process of its own."""
+    command = [sys.executable, "-m", "tests.population.triton_cases"]
+    environment = os.environ | {"TRITON_INTERPRET": "1"}
+    done = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def test_the_interpreted_kernel_matches_torch(interpreted):
+    assert not "\n".join(f"{name}: {interpreted[name]}" for name in CHECKS if interpreted[name])
+
+
+@pytest.mark.skipif(bool(os.environ.get("TRITON_INTERPRET")), reason="the interpreter compiles nothing")
+@pytest.mark.parametrize(
+    ("capability", "net", "loss", "dtype"),
+    [
+        (80, *CASES["recurrent"][:3]),
+        (90, *CASES["elman-closed"][:3]),
+        (80, CAI, "smape", torch.float32),
+        (90, CASES["mlp"][0], None, torch.float32),
+        (80, *CASES["ctrnn"][:3]),
+        (90, *CASES["ctrnn-closed"][:3]),
+        (80, *CASES["dtpn-closed"][:3]),
+        (90, *CASES["dtpn"][:3]),
+    ],
+    ids=lambda value: type(getattr(value, "net", value)).__name__ if isinstance(value, torch.nn.Module) else str(value),
+)
+def test_a_launch_compiles_to_a_cubin_that_keeps_to_its_registers(capability, net, loss, dtype, monkeypatch, tmp_path):
+    """Only the driver's answer to which GPU there is is made up: the arguments take the path of a real launch."""
+    from triton.backends.compiler import GPUTarget
+
+    from tsnets.population.gpu.kernel import kernel
+
+    gpu = SimpleNamespace(get_current_target=lambda: GPUTarget("cuda", capability, 32))
+    gpu.get_current_device, gpu.get_current_stream = lambda: f"sm_{capability}", lambda device: 0
+    monkeypatch.setattr(triton.runtime.driver, "_active", gpu)
+    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
+    backend = GpuBackend(plan(net), Loss(loss or "mse", quantile=0.8), torch.device("cpu"))
+    x, target = (normal(1, 2, 6, columns, dtype=dtype) for columns in (net.inputs, net.outputs))
+    result = torch.empty(1, dtype=torch.float64 if loss else dtype)
+    arguments = backend.arguments(population(net, 1, 2, dtype=dtype), x, target if loss else None, result)
+    built = kernel.warmup(**arguments, grid=(2, 2))
+    assert f".target sm_{capability}" in built.asm["ptx"]
+    (tmp_path / "kernel.cubin").write_bytes(built.asm["cubin"])
+    command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", tmp_path / "kernel.cubin"]
+    usage = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    print(usage, built.metadata.shared, built.metadata.num_warps)
+    assert "STACK:0 " in usage
+    assert built.metadata.shared <= 48 * 1024
+
+
+def test_auto_warns_and_uses_torch_if_the_kernel_fails(monkeypatch):
+    monkeypatch.setattr(GpuBackend, "predict", None)
+    with pytest.warns(UserWarning, match="fused back end failed on cuda"):
+        assert backends.choose(RecurrentMLP(3), Loss("mse"), "auto", CUDA, torch.float32).name == "torch"
+
+
+@pytest.mark.parametrize(
+    ("net", "name"),
+    [(RecurrentMLP(5), "fused"), (CAI, "fused"), (MLP(60, [64]), "torch"), (Elman(9, [300]), "torch")],
+    ids=["small", "wide and recurrent", "wide and feedforward", "too wide for registers"],
+)
+def test_what_auto_chooses_on_a_gpu(net, name, monkeypatch):
+    monkeypatch.setattr(backends, "tried", lambda *_: SimpleNamespace(name="fused"))
+    assert backends.choose(net, Loss("mse"), "auto", CUDA, torch.float32).name == name
+
+
+def test_fused_is_refused_where_it_cannot_run(monkeypatch):
+    with pytest.raises(ValueError, match="registers"):
+        backends.choose(Elman(9, [300]), Loss("mse"), "fused", CUDA, torch.float32)
+    monkeypatch.setattr(backends, "find_spec", lambda name: None)
+    with pytest.raises(ValueError, match="needs Triton"):
+        backends.choose(MLP(3), Loss("mse"), "fused", CUDA, torch.float32)
+
+
+@needs_gpu
+@pytest.mark.parametrize("name", CHECKS)
+def test_the_kernel_matches_torch_on_a_gpu(name):
+    if name in CASES:
+        agrees(name, "cuda", size=70, time=12)
+    else:
+        CHECKS[name]("cuda")
+
+
+@needs_gpu
+@pytest.mark.parametrize("net", [RecurrentMLP(5, seed=0), CAI, CTRNN(5, seed=0), DTPN(5, seed=0)], ids=repr)
+def test_auto_takes_the_kernel_on_a_gpu_and_never_waits_for_it(net):
+    data = net.sample(300, torch.Generator().manual_seed(0)), normal(40, 50, net.inputs), normal(40, 50, net.outputs)
+    evaluate, moved = Evaluator(net), [part.cuda() for part in data]
+    evaluate(*moved)
+    torch.cuda.set_sync_debug_mode("error")
+    try:
+        losses = evaluate(*moved)
+    finally:
+        torch.cuda.set_sync_debug_mode("default")
+    assert evaluate.backend == "fused"
+    torch.testing.assert_close(losses.cpu(), Evaluator(net, backend="torch")(*data), rtol=1e-3, atol=1e-5)
