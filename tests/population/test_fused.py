@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tests.population.cases import FAMILIES, networks, normal, population
-from tsnets import CTRNN, DTPN, MLP, MaskedMLP, RecurrentMLP
+from tsnets import CTRNN, DTPN, MLP, ClosedLoop, Elman, MaskedMLP, RecurrentMLP
 from tsnets.population import Evaluator
 from tsnets.population.cpu.backend import UNROLLED_STEPS
 from tsnets.population.losses import LOSSES
@@ -74,6 +74,24 @@ def test_an_unrolled_kernel_gives_the_same_bits(net, loss):
     assert torch.equal(
         evaluate(vectors, x, target), torch.cat([evaluate(half, x, target) for half in vectors.chunk(2)])
     )
+
+
+@pytest.mark.parametrize(("batch", "lags"), [(1, 60), (13, 60), (37, 7)])
+def test_a_wide_closed_loop_agrees_with_torch(batch, lags):
+    net = ClosedLoop(Elman(60, [23, 11], 3, output_activation="tanh", gain=0.8, seed=0), 2, lags)
+    vectors, x, target = population(net, 2, 3), normal(2, batch, 4, 60), normal(2, batch, 4, 3, seed=1)
+    fused, plain = Evaluator(net), Evaluator(net, backend="torch")
+    torch.testing.assert_close(fused.predict(vectors, x), plain.predict(vectors, x))
+    torch.testing.assert_close(fused(vectors, x, target), plain(vectors, x, target))
+    assert fused.backend == "fused"
+
+
+@pytest.mark.parametrize("net", MIXED, ids=lambda net: type(net).__name__)
+def test_extreme_structure_genes_decode_as_in_torch(net):
+    extremes = torch.tensor([math.nan, math.inf, -math.inf, 1e30, -1e30, 0, 0.5, 1, 1.5, 2.5, -1])
+    chosen = extremes[(100 * normal(200, len(net.vector()))).long() % len(extremes)]
+    vectors, x = torch.where(net.structure(), chosen, population(net, 200)).double(), normal(1, 6, 3)
+    torch.testing.assert_close(Evaluator(net).predict(vectors, x), Evaluator(net, backend="torch").predict(vectors, x))
 
 
 def test_float32_stays_accurate_on_a_long_series():

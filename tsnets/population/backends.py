@@ -5,7 +5,7 @@ A back end takes vectors `[runs, population, parameters]` and data `[runs, batch
 - `name`: `fused` or `torch`;
 - `predict(vectors, x)`: the outputs, `[runs, population, batch, time, outputs]`;
 - `values_each(x)`: about how many numbers `predict` holds for each individual;
-- if it is fused, `plan` and `losses(vectors, x, target)`: a named loss, `[runs, population]`, with nothing stored.
+- if it can, `plan` and `losses(vectors, x, target)`: a named loss, `[runs, population]`, with nothing stored.
 """
 
 from importlib.util import find_spec
@@ -33,9 +33,9 @@ def choose(net: Any, loss: Loss, wanted: str, device: torch.device, dtype: torch
     if obstacle or wanted == "torch" or (wanted == "auto" and _belongs_to_blas(plan(net), device)):
         return general(net)
     if device.type == "cpu":
-        from tsnets.population.cpu.backend import CpuBackend
+        from tsnets.population.cpu.backend import CpuBackend, WideBackend
 
-        return CpuBackend(plan(net), loss)
+        return (WideBackend if _is_wide_loop(plan(net)) else CpuBackend)(plan(net), loss)
     if wanted == "fused":
         return GpuBackend(plan(net), loss, device)
     return tried(net, loss, device, dtype) or general(net)
@@ -64,4 +64,12 @@ def _obstacle(net: Any, device: torch.device, dtype: torch.dtype) -> str | None:
 
 def _belongs_to_blas(plan: Plan, device: torch.device) -> bool:
     """On a GPU, stepping through time from Python would cost more than BLAS saves."""
-    return sum(sum(shape.lengths) for shape in plan.layers) >= WIDE and (device.type == "cpu" or not plan.recurrent)
+    return _is_wide(plan) and not (_is_wide_loop(plan) if device.type == "cpu" else plan.recurrent)
+
+
+def _is_wide(plan: Plan) -> bool:
+    return sum(sum(shape.lengths) for shape in plan.layers) >= WIDE
+
+
+def _is_wide_loop(plan: Plan) -> bool:
+    return _is_wide(plan) and plan.family == "layered" and plan.free_steps > 0

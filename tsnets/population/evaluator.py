@@ -66,7 +66,7 @@ class Evaluator:
         self._check(vectors, x)
         check_data(x, target, self._loss.steps_needed)
         backend, vectors, x, target = self._arrange(vectors, x, target)
-        if backend.name == "fused" and self._loss.name:
+        if self._loss.name and hasattr(backend, "losses"):
             self._loss.check_outputs(backend.plan.outputs, target)
             return backend.losses(vectors, x, target).view(shape)
         losses = self._in_parts(backend, vectors, x, lambda prediction, runs: self._loss(prediction, target[runs]))

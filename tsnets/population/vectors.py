@@ -8,10 +8,7 @@ from tsnets.networks import Network
 
 def searched(net: nn.Module) -> dict[str, nn.Parameter]:
     """The parameters that training may change: those that require a gradient or, if none does, all of them."""
-    parameters = dict(net.named_parameters())
-    if not parameters:
-        raise ValueError(f"the {type(net).__name__} has no parameters")
-    return {name: value for name, value in parameters.items() if value.requires_grad} or parameters
+    return _unfrozen(net, dict(net.named_parameters()))
 
 
 def to_vector(net: nn.Module) -> Tensor:
@@ -25,21 +22,15 @@ def load_vector(net: nn.Module, vector: Tensor) -> None:
         raise ValueError(f"vector must be [parameters], not {list(vector.shape)}")
     if isinstance(net, Network):
         net.make_room(len(vector))
-    with torch.no_grad():
-        for name, value in unflatten(net, vector).items():
-            net.get_parameter(name).copy_(value)
+    parameters = _held(net, len(vector)).values()
+    for value, piece in zip(parameters, vector.detach().split([value.numel() for value in parameters]), strict=True):
+        value.detach().copy_(piece.view(value.shape))
 
 
 def unflatten(net: nn.Module, vectors: Tensor) -> dict[str, Tensor]:
     """View `[..., parameters]` as `[..., *shape]` for each parameter that the vectors hold."""
-    choices = dict(net.named_parameters()), searched(net)
-    lengths = [sum(value.numel() for value in parameters.values()) for parameters in choices]
-    if vectors.shape[-1] not in lengths:
-        unfrozen = f" ({lengths[1]} not frozen)" if lengths[1] != lengths[0] else ""
-        raise ValueError(f"the {type(net).__name__} has {lengths[0]} parameters{unfrozen}, not {vectors.shape[-1]}")
-    parameters = choices[lengths.index(vectors.shape[-1])]
-    pieces = vectors.split([value.numel() for value in parameters.values()], -1)
-    pairs = zip(parameters.items(), pieces, strict=True)
+    parameters = _held(net, vectors.shape[-1])
+    pairs = zip(parameters.items(), vectors.split([value.numel() for value in parameters.values()], -1), strict=True)
     return {name: piece.reshape(vectors.shape[:-1] + value.shape) for (name, value), piece in pairs}
 
 
@@ -55,3 +46,21 @@ def complete(net: Network, vectors: Tensor) -> Tensor:
         for name, value in net.named_parameters()
     ]
     return torch.cat(parts, -1)
+
+
+def _unfrozen(net: nn.Module, parameters: dict[str, nn.Parameter]) -> dict[str, nn.Parameter]:
+    if not parameters:
+        raise ValueError(f"the {type(net).__name__} has no parameters")
+    return {name: value for name, value in parameters.items() if value.requires_grad} or parameters
+
+
+def _held(net: nn.Module, length: int) -> dict[str, nn.Parameter]:
+    """The parameters in a vector of this length: all, or those not frozen."""
+    everything = dict(net.named_parameters())
+    lengths = []
+    for parameters in (everything, _unfrozen(net, everything)):
+        lengths.append(sum(value.numel() for value in parameters.values()))
+        if lengths[-1] == length:
+            return parameters
+    unfrozen = f" ({lengths[1]} not frozen)" if lengths[1] != lengths[0] else ""
+    raise ValueError(f"the {type(net).__name__} has {lengths[0]} parameters{unfrozen}, not {length}")

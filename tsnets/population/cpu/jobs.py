@@ -1,4 +1,4 @@
-"""The records through which Python hands work to a kernel. In memory, every field is a 64-bit integer."""
+"""The records through which Python hands work to a kernel. In memory, a field is a 64-bit integer."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ class Job(NamedTuple):
     tiles_started: Any
     shape: Any  # address of the `Shape`, which its `Dense` layers follow
     memory: Any  # address of [threads, slots, lanes]
-    weights: Any  # address of [runs, population, weight count]
+    vectors: Any  # address of [runs, population, genes]
     extents: Any  # address of [runs, population, 2], for the families whose structure varies
     order: Any  # address of [runs, population], which puts like individuals in one tile; likewise
     result: Any  # address of [runs, population], or with no target of [runs, population, batch, time, outputs]
@@ -32,7 +32,16 @@ class Job(NamedTuple):
     time: Any
     loss: Any
     warmup: Any
-    quantile: Any  # address
+    settings: Any  # address
+
+
+class Settings(NamedTuple):
+    """The loss's and the network's settings that are not whole numbers, held at the vectors' precision."""
+
+    quantile: Any
+    weight_scale: Any
+    bias_scale: Any
+    gain_scale: Any
 
 
 class Shape(NamedTuple):
@@ -51,6 +60,9 @@ class Shape(NamedTuple):
     free_steps: Any
     lags: Any
     depth: Any
+    genes: Any  # the length of a vector
+    capacity: Any  # the neurons in a graph network's vector
+    connections: Any
 
 
 class Dense(NamedTuple):
@@ -70,8 +82,8 @@ class Dense(NamedTuple):
 Layout = tuple[Shape, tuple[Dense, ...]]
 
 
-def layout(plan: Plan, neurons: int, weight_count: int) -> Layout:
-    """Place a network in a thread's memory. `neurons` is that of a graph network's `Operands`."""
+def layout(plan: Plan, genes: int, neurons: int) -> Layout:
+    """Place a network in a thread's memory. For a graph network, `neurons` is the most that any individual has."""
     layers, weight, source, slot = [], 0, 0, plan.inputs
     for layer in plan.layers:
         feedback, bias = weight + layer.lengths[0], weight + sum(layer.lengths[:2])
@@ -79,12 +91,8 @@ def layout(plan: Plan, neurons: int, weight_count: int) -> Layout:
         layers.append(Dense(weight, feedback, bias, source, layer.sources, remembered, slot, layer.units, activation))
         weight, source, slot = bias + layer.units, slot, slot + layer.units
     frame = slot + neurons
-    sizes = (
-        plan.inputs,
-        plan.outputs,
-        source or plan.inputs,
-        frame,
-        weight_count,
-        weight_count + 2 * (frame + neurons) + 1,
-    )
-    return Shape(*sizes, int(plan.recurrent), plan.free_steps, plan.lags, len(layers)), tuple(layers)
+    weight += neurons * (frame + 4)
+    capacity = plan.net.capacity_of(genes) if plan.family == "dtpn" else getattr(plan.net, "capacity", 0)
+    sizes = plan.inputs, plan.outputs, source or plan.inputs, frame, weight, weight + 2 * (frame + neurons) + 1
+    loops = int(plan.recurrent), plan.free_steps, plan.lags, len(layers)
+    return Shape(*sizes, *loops, genes, capacity, getattr(plan.net, "connections", 0)), tuple(layers)

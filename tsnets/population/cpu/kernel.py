@@ -3,25 +3,28 @@
 Nothing is stored for each time step, so memory does not grow with the length of the series.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
-from tsnets.population.cpu import steps
+from tsnets.population.cpu import loading, steps
 from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.frames import MemoryFrames, RegisterFrames
-from tsnets.population.cpu.jobs import Data, Dense, Job, Layout, Shape
+from tsnets.population.cpu.jobs import Data, Dense, Job, Layout, Settings, Shape
 from tsnets.population.cpu.scoring import Score
 from tsnets.population.cpu.values import INT64, Integer, Pointer, Variable
 
 
 def write(code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:
     """Emit one thread's work on the `Job` at `fields`. Without a `layout`, it serves every shape of the family."""
-    _Writer(code, fields, family, layout).tiles()
+    Writer(code, fields, family, layout).tiles()
 
 
-class _Writer:
+class Writer:
+    """Reads a job, and emits the parts of the work on it."""
+
     def __init__(self, code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:
-        self.code, self.fields, self.step, self.layout = code, fields, getattr(steps, family), layout
+        self.code, self.fields, self.family, self.layout = code, fields, family, layout
         self.job: Job = fields.record(Job)
         self.x, self.target = ((fields + len(Job._fields)).record(Data, row) for row in range(2))
         self.table = code.pointer(self.job.shape, INT64)
@@ -34,13 +37,13 @@ class _Writer:
         tiles = (job.population + (code.lanes - 1)) // code.lanes
         for number in code.share(self.fields + 1, job.runs * tiles):
             self.run, self.first = number // tiles, number % tiles * code.lanes
-            tile, score = steps.Tile(self.shape, self._layer, self.memory, self._pack()), Score(code, job)
+            tile, score = self._load(), Score(code, job)
             for sequence in code.loop(job.batch):
                 self._sequence(tile, sequence, score)
             with code.when(self.target.address > 0):
                 self._write_out(score.result(), 1, 0)
 
-    def _layer(self, index: Size) -> Dense:
+    def layer(self, index: Size) -> Dense:
         return self.layout[1][index] if self.layout else (self.table + len(Shape._fields)).record(Dense, index)
 
     def _individuals(self) -> Iterator[tuple[Integer, Integer]]:
@@ -50,18 +53,21 @@ class _Writer:
             place = start + (self.first + lane).at_most(self.job.population - 1)
             yield lane, start + self.code.pointer(self.job.order, INT64)[place] if self.varies else place
 
-    def _pack(self) -> tuple[Size, ...]:
-        """Copy the tile's weights to this thread's memory, and return its largest extents."""
-        code, count = self.code, self.shape.weight_count
+    def _load(self) -> steps.Tile:
+        """Put the tile's weights in this thread's memory."""
+        code, tile = self.code, steps.Tile(self.shape, self.layer, self.memory, ())
         largest = [Variable(code.integer(0)) for _ in range(2 * self.varies)]
+        for slot in code.range(self.shape.weight_count if self.varies else 0):
+            self.memory[slot] = code.zero
+        settings = code.pointer(self.job.settings, code.number).record(Settings)
         for lane, row in self._individuals():
-            weights = code.pointer(self.job.weights, code.number) + row * count
-            packed = self.memory.as_array_of(code.number) + lane
-            for index in code.range(count):
-                packed[index * code.lanes] = weights[index]
-            for part, extent in enumerate(largest):
-                extent.value = extent.value.at_least(code.pointer(self.job.extents, INT64)[2 * row + part])
-        return tuple(extent.value for extent in largest)
+            genes = code.pointer(self.job.vectors, code.number) + row * self.shape.genes
+            extent = tuple(code.pointer(self.job.extents, INT64)[2 * row + part] for part in range(len(largest)))
+            place = loading.Lane(code, self.memory.as_array_of(code.number) + lane)
+            getattr(loading, self.family)(code, tile, loading.Individual(genes, extent, place, settings))
+            for so_far, own in zip(largest, extent, strict=True):
+                so_far.value = so_far.value.at_least(own)
+        return tile._replace(extent=tuple(extent.value for extent in largest))
 
     def _sequence(self, tile: steps.Tile, sequence: Integer, score: Score) -> None:
         code, job, shape = self.code, self.job, self.shape
@@ -69,11 +75,11 @@ class _Writer:
             code.pointer(data.address, code.number) + (self.run * data.run + sequence * data.sequence)
             for data in (self.x, self.target)
         )
-        frames = self._frames()
+        frames = self.frames()
         for time in code.loop(self._steps_needed(target)):
             frames.turn()
-            self._feed(frames, x + time * self.x.step, time)
-            self.step(code, tile, frames.now, frames.before)
+            self.feed(frames, partial(self._copy_input, x + time * self.x.step), time)
+            getattr(steps, self.family)(code, tile, frames.now, frames.before)
             for column in code.range(shape.outputs):
                 output, previous = (frame[shape.output_slot + column] for frame in (frames.now, frames.before))
                 for scoring in code.cases((self.target.address > 0).select(1, 0), [False, True]):
@@ -85,7 +91,7 @@ class _Writer:
                         position = (sequence * job.time + time) * shape.outputs + column
                         self._write_out(output, job.batch * job.time * shape.outputs, position)
 
-    def _frames(self) -> Any:
+    def frames(self) -> Any:
         """Frames that hold the state before a sequence."""
         if self.layout:
             return RegisterFrames(self.code, self.shape.frame)
@@ -105,18 +111,23 @@ class _Writer:
             length.value = (length.value - 1).at_least(floor.value)
         return length.value
 
-    def _feed(self, frames: Any, x: Pointer, time: Integer) -> None:
-        """Put the inputs in the frame. In closed loop, the last window and outputs then replace the lags."""
+    def feed(self, frames: Any, copy_input: Callable[[Any, Size], None], time: Integer) -> None:
+        """Put the inputs in the frame. In closed loop, the last window and outputs take the place of the lags."""
         code, shape = self.code, self.shape
-        for column in code.range(shape.inputs):
-            frames.now[column] = code.zero.like(x[column * self.x.column])
-        with code.when(time >= self.job.time - shape.free_steps):
+        covariates = shape.inputs - shape.lags
+        for column in code.range(covariates):
+            copy_input(frames.now, column)
+        for running_free in code.cases((time >= self.job.time - shape.free_steps).select(1, 0), [False, True]):
             for lag in code.range(shape.lags):
-                column = shape.inputs - shape.lags + lag
-                source = column + shape.outputs
-                frames.now[column] = frames.before[
-                    source + _past(source, shape.inputs, shape.output_slot - shape.inputs)
-                ]
+                source = covariates + lag + shape.outputs
+                if running_free:
+                    source += _past(source, shape.inputs, shape.output_slot - shape.inputs)
+                    frames.now[covariates + lag] = frames.before[source]
+                else:
+                    copy_input(frames.now, covariates + lag)
+
+    def _copy_input(self, x: Pointer, frame: Any, column: Size) -> None:
+        frame[column] = self.code.zero.like(x[column * self.x.column])
 
     def _write_out(self, values: Any, row_length: Size, position: Size) -> None:
         """Copy each lane to its row of the result, by way of the last slot of this thread's memory."""

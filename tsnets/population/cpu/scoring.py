@@ -4,7 +4,7 @@ from typing import Any
 
 from tsnets.population.cpu import formulas
 from tsnets.population.cpu.code import Code, Size
-from tsnets.population.cpu.jobs import Job
+from tsnets.population.cpu.jobs import Job, Settings
 from tsnets.population.cpu.values import Integer, Number, Pointer, Variable, Vector
 from tsnets.population.losses import LOSSES
 
@@ -40,7 +40,7 @@ class Score:
     def _term(self, name: str, prediction: Vector, truth: Vector) -> Any:
         error = prediction - truth
         if name == "pinball":
-            quantile = error.like(self.code.pointer(self.job.quantile, self.code.number)[0])
+            quantile = error.like(self.code.pointer(self.job.settings, self.code.number).record(Settings).quantile)
             return error * error.where(">", 0, 1 - quantile, 0 - quantile)
         if name == "smape":
             size = abs(prediction) + abs(truth)

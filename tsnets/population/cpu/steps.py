@@ -13,15 +13,15 @@ from tsnets.population.cpu.jobs import Dense, Shape
 from tsnets.population.cpu.values import Pointer, Variable, Vector
 from tsnets.population.plans import KERNEL_ACTIVATIONS
 
-BLOCK = 5  # units whose totals stay in registers together, so that a source is read once for all of them
 ACTIVATIONS = [getattr(formulas, name) for name in KERNEL_ACTIVATIONS]
 
 
 class Tile(NamedTuple):
     shape: Shape
     layer: Callable[[Size], Dense]
-    weights: Pointer
-    extent: tuple[Size, ...]  # the largest of the individuals' `Operands.extents`
+    weights: Any
+    extent: tuple[Size, ...]  # the largest of the individuals' `Plan.extents`
+    block: int = 5  # units whose totals stay in registers together, so that a source is read once for all of them
 
 
 class Term(NamedTuple):
@@ -51,16 +51,16 @@ def masked(code: Code, tile: Tile, now: Any, before: Any) -> None:
 def ctrnn(code: Code, tile: Tile, now: Any, before: Any) -> None:
     """The inputs are summed once for all sub-steps, which write to `now` and to a spare frame in turn."""
     (substeps, neurons), shape = tile.extent, tile.shape
-    capacity, recurrent, bias = _graph(tile)
-    rate, own_substeps = bias + capacity, bias[2 * capacity]
+    room, recurrent, bias = graph_parts(shape, tile.weights)
+    rate, own_substeps = bias + room, bias[2 * room]
     drive = tile.weights + (shape.weight_count + 2 * shape.frame)
-    for unit, total in _each(_sums(code, neurons, bias, Term(tile.weights, shape.inputs, now, shape.inputs))):
+    for unit, total in _each(_sums(code, tile, neurons, bias, Term(tile.weights, shape.inputs, now, shape.inputs))):
         drive[unit] = total
-    old, new, spare = (Variable(frame) for frame in (before + shape.inputs, now + shape.inputs, drive + capacity))
+    old, new, spare = (Variable(frame) for frame in (before + shape.inputs, now + shape.inputs, drive + room))
     with code.when((substeps % 2).equals(0)):
         new.value, spare.value = spare.value, new.value
     for substep in code.loop(substeps):
-        for unit, total in _each(_sums(code, neurons, drive, Term(recurrent, capacity, old.value, neurons))):
+        for unit, total in _each(_sums(code, tile, neurons, drive, Term(recurrent, room, old.value, neurons))):
             value = old.value[unit]
             moved = rate[unit].times_plus(formulas.tanh(total) - value, value)
             new.value[unit] = own_substeps.where(">", substep, moved, value)
@@ -68,41 +68,41 @@ def ctrnn(code: Code, tile: Tile, now: Any, before: Any) -> None:
 
 
 def dtpn(code: Code, tile: Tile, now: Any, before: Any) -> None:
-    """Neurons are sorted by falling level and update from the last. Only an earlier level's new values are seen."""
+    """Neurons are sorted by falling tag and update from the last. Only an earlier tag's new values are seen."""
     neurons, shape = tile.extent[1], tile.shape
-    capacity, recurrent, bias = _graph(tile)
-    constant, function, level = (bias + part * capacity for part in (1, 2, 3))
+    room, recurrent, bias = graph_parts(shape, tile.weights)
+    constant, function, tag = (bias + part * room for part in (1, 2, 3))
     old, new = before + shape.inputs, now + shape.inputs
-    for unit, total in _each(_sums(code, neurons, bias, Term(tile.weights, shape.inputs, now, shape.inputs))):
+    for unit, total in _each(_sums(code, tile, neurons, bias, Term(tile.weights, shape.inputs, now, shape.inputs))):
         new[unit] = total
     for done in code.loop(neurons):
         unit = neurons - 1 - done
-        row, running, own_level = recurrent + unit * capacity, Variable(new[unit]), level[unit]
+        row, running, own_tag = recurrent + unit * room, Variable(new[unit]), tag[unit]
         for source in code.loop(unit + 1):
             running.value = row[source].times_plus(old[source], running.value)
         for earlier in code.loop(done):
             source = neurons - 1 - earlier
-            seen = level[source].where("<", own_level, new[source], old[source])
+            seen = tag[source].where("<", own_tag, new[source], old[source])
             running.value = row[source].times_plus(seen, running.value)
         new[unit] = formulas.squash(running.value, function[unit], constant[unit])
 
 
-def _graph(tile: Tile) -> tuple[Size, Pointer, Pointer]:
-    """The neurons that a graph network's operands have room for, and where their weights and biases start."""
-    capacity = tile.shape.frame - tile.shape.inputs
-    return capacity, tile.weights + capacity * tile.shape.inputs, tile.weights + capacity * tile.shape.frame
+def graph_parts(shape: Shape, weights: Any) -> tuple[Size, Any, Any]:
+    """The neurons that a graph network's tile has room for, and where their weights and their biases start."""
+    room = shape.frame - shape.inputs
+    return room, weights + room * shape.inputs, weights + room * shape.frame
 
 
 def _layer(code: Code, tile: Tile, layer: Dense, now: Any, units: Size, *terms: Term) -> None:
-    for block in _sums(code, units, tile.weights + layer.bias, *terms):
+    for block in _sums(code, tile, units, tile.weights + layer.bias, *terms):
         for activate in code.cases(layer.activation, ACTIVATIONS):
             for unit, total in block:
                 now[layer.slot + unit] = activate(total)
 
 
-def _sums(code: Code, units: Size, bias: Pointer, *terms: Term) -> Iterator[list[tuple[Size, Vector]]]:
+def _sums(code: Code, tile: Tile, units: Size, bias: Pointer, *terms: Term) -> Iterator[list[tuple[Size, Vector]]]:
     """Yield blocks of units, each unit with its bias plus its weighted terms."""
-    for block in _blocks(code, units):
+    for block in _blocks(code, units, tile.block):
         totals = [Variable(bias[unit]) for unit in block]
         for term in terms:
             rows = [term.weights + unit * term.row_length for unit in block]
@@ -113,10 +113,10 @@ def _sums(code: Code, units: Size, bias: Pointer, *terms: Term) -> Iterator[list
         yield [(unit, total.value) for unit, total in zip(block, totals, strict=True)]
 
 
-def _blocks(code: Code, units: Size) -> Iterator[list[Size]]:
-    for index in code.range(units // BLOCK):
-        yield [index * BLOCK + offset for offset in range(BLOCK)]
-    for left in code.cases(units % BLOCK, range(BLOCK)):
+def _blocks(code: Code, units: Size, size: int) -> Iterator[list[Size]]:
+    for index in code.range(units // size):
+        yield [index * size + offset for offset in range(size)]
+    for left in code.cases(units % size, range(size)):
         if left:
             yield [units - left + offset for offset in range(left)]
 

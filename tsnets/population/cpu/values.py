@@ -5,8 +5,9 @@ same code serves for sizes that are known when compiling and for sizes that arri
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
@@ -40,6 +41,7 @@ class Integer(Value):
 
     __add__, __sub__, __mul__, __floordiv__, __mod__ = map(_operator, ("add", "sub", "mul", "udiv", "urem"))
     __radd__, __rmul__, __rsub__ = __add__, __mul__, _operator("sub", reflected=True)
+    __and__, __or__ = map(_operator, ("and_", "or_"))
     __lt__, __gt__, __ge__, equals = (_operator("icmp_signed", sign) for sign in ("<", ">", ">=", "=="))
 
     def select(self, then: Any, otherwise: Any) -> "Integer":
@@ -59,58 +61,76 @@ class Number(Value):
 
     __add__, __sub__, __mul__, __truediv__ = map(_operator, ("fadd", "fsub", "fmul", "fdiv"))
     __radd__, __rmul__, __rsub__ = __add__, __mul__, _operator("fsub", reflected=True)
+    __rtruediv__ = _operator("fdiv", reflected=True)
+
+    @property
+    def double(self) -> bool:
+        return isinstance(getattr(self.raw.type, "element", self.raw.type), ir.DoubleType)
+
+    def like(self, other: Any) -> Any:
+        if isinstance(other, Integer):
+            return Number(self.builder, self.builder.sitofp(other.raw, self.raw.type))
+        return super().like(other if isinstance(other, Value) else float(other))
+
+    def __abs__(self) -> Self:
+        return self._call("fabs")
+
+    def sqrt(self) -> Self:
+        return self._call("sqrt")
+
+    def rounded(self) -> Self:
+        """The nearest whole number; a half goes to the even one, as in torch."""
+        return self._call("nearbyint")
+
+    def whole(self) -> Integer:
+        return Integer(self.builder, self.builder.fptosi(self.raw, INT64))
+
+    def times_plus(self, factor: Any, term: Any) -> Self:
+        """`self * factor + term`, rounded once where the processor can."""
+        return self._call("fmuladd", factor, term)
+
+    def holds(self, comparison: str, other: Any) -> Integer:
+        """Whether `self <comparison> other`, which is never so for a NaN."""
+        return Integer(self.builder, self.builder.fcmp_ordered(comparison, self.raw, self.like(other).raw))
 
     def is_known(self) -> Integer:
         """Whether this is not a NaN."""
-        return Integer(self.builder, self.builder.fcmp_ordered("ord", self.raw, self.raw))
+        return self.holds("==", self)
+
+    def where(self, comparison: str, other: Any, then: Any, otherwise: Any) -> Self:
+        """`then` where the comparison `holds`."""
+        choices = self.like(then).raw, self.like(otherwise).raw
+        return type(self)(self.builder, self.builder.select(self.holds(comparison, other).raw, *choices))
+
+    def clamp(self, low: Any, high: Any) -> Self:
+        """Limit the value, but keep a NaN."""
+        capped = self.where(">", high, high, self)
+        return capped.where("<", low, low, capped)
+
+    def nan_to_num(self) -> Self:
+        """Zero for a NaN, and the largest finite number for an infinity."""
+        largest = float(np.finfo(np.float64 if self.double else np.float32).max)
+        return self.where("==", self, self, 0).clamp(-largest, largest)
+
+    def _call(self, name: str, *others: Any) -> Self:
+        raws, kind = [self.raw, *(self.like(other).raw for other in others)], self.raw.type
+        symbol = f"llvm.{name}.{f'v{kind.count}' if isinstance(self, Vector) else ''}f{64 if self.double else 32}"
+        function = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(kind, [kind] * len(raws)), symbol
+        )
+        return type(self)(self.builder, self.builder.call(function, raws))
 
 
 class Vector(Number):
     """One floating-point number in each lane."""
-
-    @property
-    def double(self) -> bool:
-        return isinstance(self.raw.type.element, ir.DoubleType)
 
     def like(self, other: Any) -> "Vector":
         """`other`, copied to every lane if it is a single number."""
         if isinstance(other, Vector):
             return other
         kind, builder = self.raw.type, self.builder
-        if isinstance(other, Value):
-            number = builder.sitofp(other.raw, kind.element) if isinstance(other, Integer) else other.raw
-        else:
-            number = kind.element(float(other))
-        first = builder.insert_element(kind(ir.Undefined), number, INT64(0))
+        first = builder.insert_element(kind(ir.Undefined), Number(builder, kind.element(0)).like(other).raw, INT64(0))
         return Vector(builder, builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None)))
-
-    def __abs__(self) -> "Vector":
-        return self._call("fabs")
-
-    def sqrt(self) -> "Vector":
-        return self._call("sqrt")
-
-    def times_plus(self, factor: Any, term: Any) -> "Vector":
-        """`self * factor + term`, rounded once where the processor can."""
-        return self._call("fmuladd", factor, term)
-
-    def where(self, comparison: str, other: Any, then: Any, otherwise: Any) -> "Vector":
-        """`then` in the lanes where `self <comparison> other` holds. It never holds for a NaN."""
-        holds = self.builder.fcmp_ordered(comparison, self.raw, self.like(other).raw)
-        return Vector(self.builder, self.builder.select(holds, self.like(then).raw, self.like(otherwise).raw))
-
-    def clamp(self, low: Any, high: Any) -> "Vector":
-        """Limit the value, but keep a NaN."""
-        capped = self.where(">", high, high, self)
-        return capped.where("<", low, low, capped)
-
-    def _call(self, name: str, *others: Any) -> "Vector":
-        raws, kind = [self.raw, *(self.like(other).raw for other in others)], self.raw.type
-        symbol = f"llvm.{name}.v{kind.count}f{64 if self.double else 32}"
-        function = cgutils.get_or_insert_function(
-            self.builder.module, ir.FunctionType(kind, [kind] * len(raws)), symbol
-        )
-        return Vector(self.builder, self.builder.call(function, raws))
 
 
 class Pointer(Value):

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from tsnets.population.gpu.operands import operands
 from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan
 
@@ -43,7 +44,7 @@ class GpuBackend:
     def arguments(self, vectors: Tensor, x: Tensor, target: Tensor | None, result: Tensor) -> dict[str, Any]:
         """The kernel's arguments, and the options for its compiler."""
         plan = self.plan
-        weights, extents, neurons = plan.operands(vectors)
+        weights, extents, neurons = operands(plan, vectors)
         loss = "" if target is None else self.loss.name
         x, target = _dense(x), _dense(x if target is None else target)
         return {
