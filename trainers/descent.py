@@ -31,7 +31,7 @@ class Descent(Engine):
         lr: The learning rate; by default 0.01, 0.1 and 1 for those three.
         members: Independent fits. The first starts from the network's weights and the others from fresh ones. With
             a leading axis on the data, each has its own.
-        seed: Fixes the fresh weights and the order of mini-batches.
+        seed: Fixes the fresh weights, the order of mini-batches and any dropout.
         select: What each member keeps: `train`, its latest weights, or `validation`, its best on validation.
         center: Where to start instead, `[parameters]` or `[members, parameters]`.
         batch_size: Update after this many sequences or, for a feedforward network, time steps, in random order.
@@ -93,11 +93,12 @@ class Descent(Engine):
         lr = self._lr * (1 if self._schedule is None else self._schedule(steps))
         decay = None if self._decay is None else self._decay.to(x.device)
         history = []
-        for batch in self._batches(x, target):
-            carried = [None]  # the network's state, which each piece hands to the next
-            for piece in self._pieces(*batch):
-                state, losses = self._rule(state, partial(self._objective, *piece, carried), lr, decay)
-                history.append(losses)
+        with self._outputs.seeded(self._step_seed(), x.device):
+            for batch in self._batches(x, target):
+                carried = [None]  # the network's state, which each piece hands to the next
+                for piece in self._pieces(*batch):
+                    state, losses = self._rule(state, partial(self._objective, *piece, carried), lr, decay)
+                    history.append(losses)
         if self.select == "validation":
             self._keep(state["vectors"], self.evaluate(state["vectors"][:, None], *self._validation(validation))[:, 0])
         self._state = steps + 1, state, history[0] if len(history) == 1 else torch.stack(history).nanmean(0)
@@ -146,6 +147,9 @@ class Descent(Engine):
             target[:, :, : self._warmup] = math.nan
         return x, target
 
+    def _step_seed(self) -> int:
+        return (self._seed * 1_000_003 + self.steps) % 2**63
+
     def _batches(self, x: Tensor, target: Tensor) -> Iterator[Batch]:
         """Mini-batches, in an order of its own for each member."""
         if self._batch_size and not getattr(self.net, "recurrent", True):
@@ -154,7 +158,7 @@ class Descent(Engine):
             yield x, target
             return
         members = len(self._trained())
-        generator = torch.Generator().manual_seed((self._seed * 1_000_003 + self.steps) % 2**63)
+        generator = torch.Generator().manual_seed(self._step_seed())
         order = torch.stack([torch.randperm(x.shape[1], generator=generator) for _ in range(members)]).to(x.device)
         member = torch.arange(members, device=x.device)[:, None]
         x, target = (part.expand(members, -1, -1, -1) for part in (x, target))
@@ -163,7 +167,9 @@ class Descent(Engine):
 
     def _pieces(self, x: Tensor, target: Tensor) -> Iterator[Batch]:
         """The stretches of time that each give one update. The warm-up goes with the first."""
-        cuts = list(range(self._warmup + self._truncate, x.shape[2], self._truncate)) if self._truncate else []
+        if self._truncate is None:
+            return iter([(x, target)])
+        cuts = list(range(self._warmup + self._truncate, x.shape[2], self._truncate))
         return zip(x.tensor_split(cuts, 2), target.tensor_split(cuts, 2), strict=True)
 
     def _objective(self, x: Tensor, target: Tensor, carried: list[Any], vectors: Tensor) -> tuple[Tensor, Tensor]:

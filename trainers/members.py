@@ -1,5 +1,7 @@
 """The members of an ensemble that is trained by gradients: where they start, and what they output."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import torch
@@ -49,6 +51,20 @@ class Members:
         self.net = net
         self.batched: Any = net if isinstance(net, Network) and type(net).forward is Network.forward else None
         self.backend = general(net) if count > 1 and self.batched is None else None
+
+    @contextmanager
+    def seeded(self, seed: int, device: torch.device) -> Iterator[None]:
+        """Dropout in a user's module can draw only from the global generator, so seed that and then put it back."""
+        if self.batched is not None or device.type not in ("cpu", "cuda"):
+            yield
+            return
+        generator = torch.cuda.default_generators[device.index] if device.type == "cuda" else torch.default_generator
+        before = generator.get_state()
+        generator.manual_seed(seed)
+        try:
+            yield
+        finally:
+            generator.set_state(before)
 
     def __call__(self, vectors: Tensor, x: Tensor, state: Any) -> tuple[Tensor, Any]:
         if self.batched is not None:

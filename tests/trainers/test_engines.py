@@ -83,6 +83,16 @@ def test_gradients_train_every_network_and_leave_its_wiring(net):
     assert torch.equal(descent.vectors[0, net.structure()], before[net.structure()])
 
 
+def test_dropout_follows_the_seed_and_not_the_global_generator():
+    net = nn.Sequential(nn.Linear(3, 8), nn.Dropout(0.5), nn.Linear(8, 1)).double()
+    before = torch.get_rng_state()
+    first, other = (run(Descent(net, seed=seed), 2).vectors for seed in (0, 1))
+    assert torch.equal(torch.get_rng_state(), before)
+    torch.rand(1)
+    assert torch.equal(run(Descent(net, seed=0), 2).vectors, first)
+    assert not torch.equal(other, first)
+
+
 def test_descent_keeps_each_members_best_on_validation():
     net = MLP(3, seed=0).double()
     plain, evaluate = Descent(net, members=2, lr=0.1), Evaluator(net, backend="torch")
