@@ -105,9 +105,11 @@ class Algorithm(ABC):
         return vectors if vectors.shape[-1] == size else self._widen(vectors, size)
 
     def to(self, device: torch.device | str) -> Self:
-        """Move the search to `device`."""
-        state = self._state
-        self._state = state._replace(tensors={name: value.to(device) for name, value in state.tensors.items()})
+        """Move the search to `device`. A GPU draws other random numbers than the CPU, from the next `ask` on."""
+        state, asked = self._state, self._asked
+        self._state = state._replace(tensors=_moved(state.tensors, device))
+        if asked is not None and asked[0] is state:  # The losses to come are those of the vectors already handed out.
+            self._asked = self._state, _moved(asked[1], device)
         return self
 
     def state_dict(self) -> dict[str, Any]:
@@ -185,6 +187,10 @@ class Algorithm(ABC):
                 proposal = self._propose(state.tensors, random)
             self._asked = state, proposal
         return self._asked[1]
+
+
+def _moved(tensors: Tensors, device: torch.device | str) -> Tensors:
+    return {name: value.to(device) for name, value in tensors.items()}
 
 
 def _as_rows(center: Tensor) -> Tensor:

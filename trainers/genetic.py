@@ -39,13 +39,13 @@ class GeneticAlgorithm(Generational):
 
     def __init__(
         self,
-        population: int = 64,
+        population: int = 32,
         *,
-        tournament: int = 4,
+        tournament: int = 8,
         crossover: float = 0.9,
         mutation: float = 0.2,
-        step: float = 0.5,
-        spread: float = 0.5,
+        step: float = 0.3,
+        spread: float = 0.3,
     ) -> None:
         super().__init__(population, spread=spread)
         self.tournament = whole("tournament", tournament)

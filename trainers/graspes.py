@@ -23,6 +23,8 @@ class GRASPES(OneFifthES):
         population: Mutants of the parent in each run. The paper has 30,000.
         restructure: The chance that a mutant draws its numbers of lags and of units afresh. The paper has 1.
         choose_lags: Whether the lags may be any of the inputs, and not just the latest ones.
+        clear_unused: Whether a parent's unused weights are set to zero. Switching a lag or a unit on is then a small
+            change, so networks grow freely and fit better. Without it those weights drift, and networks stay small.
         min_gain: The paper's u: the share by which a mutant must lower the loss to become the parent.
         patience: The paper's PG: a run starts again from its center after this many generations with one parent.
         shrink: The factor by which the step σ shrinks; it grows by the inverse.
@@ -33,10 +35,11 @@ class GRASPES(OneFifthES):
     def __init__(
         self,
         net: nn.Module,
-        population: int = 64,
+        population: int = 32,
         *,
         restructure: float = 0.3,
         choose_lags: bool = False,
+        clear_unused: bool = True,
         min_gain: float = 1e-4,
         patience: int = 150,
         shrink: float = 0.85,
@@ -50,6 +53,7 @@ class GRASPES(OneFifthES):
         self._net = inner
         self.restructure = between("restructure", restructure, 0, 1)
         self.choose_lags = bool(choose_lags)
+        self.clear_unused = bool(clear_unused)
         self.min_gain = between("min_gain", min_gain, 0)
         self.patience = whole("patience", patience)
 
@@ -61,7 +65,7 @@ class GRASPES(OneFifthES):
         lowest, index = losses.min(dim=1)
         return super()._begin(vectors, losses, random) | {
             "center": vectors[:, 0].clone(),
-            "parent": self._silence(pick(vectors, index)),
+            "parent": self._as_parent(pick(vectors, index)),
             "parent_loss": lowest,
             "stalled": torch.zeros_like(index),
         }
@@ -79,7 +83,7 @@ class GRASPES(OneFifthES):
         step = self._adapt(state["step"], (succeeded(losses, state["parent_loss"]) & alike).sum(1), alike.sum(1))
         lowest, index = losses.min(dim=1)
         accepted = state["parent_loss"] - lowest > self.min_gain * lowest.abs()
-        parent = torch.where(accepted[:, None], self._silence(pick(proposal["vectors"], index)), state["parent"])
+        parent = torch.where(accepted[:, None], self._as_parent(pick(proposal["vectors"], index)), state["parent"])
         stalled = (state["stalled"] + 1).masked_fill(accepted, 0)
         restart = stalled >= self.patience
         return {
@@ -107,8 +111,9 @@ class GRASPES(OneFifthES):
         fresh = torch.cat([lags, units], dim=2).to(own.dtype)
         return own.lerp(fresh, random.flags(count, 1, probability=self.restructure))
 
-    def _silence(self, vectors: Tensor) -> Tensor:
-        """Zero the weights out of unused lags and units, so that switching one on is as small a change as any other."""
+    def _as_parent(self, vectors: Tensor) -> Tensor:
+        if not self.clear_unused:
+            return vectors
         layers = [part for layer in self._net.decode(vectors) for part in (layer.weight.flatten(1), layer.bias)]
         return torch.cat([*layers, self._in_use(vectors)], dim=1)
 

@@ -13,8 +13,8 @@ from tsnets.trainers.selection import keep_best
 class ParticleSwarm(Algorithm):
     """Particles fly with momentum, each drawn to the best place it has seen and to the best that any has seen.
 
-    The paper's settings (inertia 0.8, both pulls 2, max_velocity 2, spread 1) never let the swarm settle, so the
-    defaults differ.
+    The paper's settings (40 particles, inertia 0.8, both pulls 2, max_velocity 2, spread 1) never let the swarm settle,
+    so the defaults differ.
 
     Args:
         population: Particles in each run.
@@ -27,12 +27,12 @@ class ParticleSwarm(Algorithm):
 
     def __init__(
         self,
-        population: int = 40,
+        population: int = 32,
         *,
         inertia: float = 0.73,
         cognitive: float = 1.5,
         social: float = 1.5,
-        max_velocity: float = 0.2,
+        max_velocity: float = 0.1,
         spread: float = 0.5,
     ) -> None:
         super().__init__(population, spread=spread)

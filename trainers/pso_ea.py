@@ -22,12 +22,12 @@ class PSOEA(ParticleSwarm):
 
     def __init__(
         self,
-        population: int = 40,
+        population: int = 32,
         *,
-        inertia: float = 0.8,
-        cognitive: float = 2.0,
-        social: float = 2.0,
-        max_velocity: float = 0.2,
+        inertia: float = 0.73,
+        cognitive: float = 1.5,
+        social: float = 1.5,
+        max_velocity: float = 0.1,
         step: float = 0.1,
         spread: float = 0.5,
     ) -> None:

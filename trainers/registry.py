@@ -21,13 +21,14 @@ ALGORITHMS = {
     "ga": "GeneticAlgorithm",
 }
 _STRUCTURAL_GAS = {CTRNN: "CTRNNGA", DTPN: "DTPNGA"}
-_FULL_COVARIANCE_LIMIT = 300
+_FULL_COVARIANCE_LIMIT = 150
+"""Beyond this the factorisation is slow, and LAPACK shares it among threads in a way that changes its last bits."""
 
 
 def make_algorithm(name: str, net: nn.Module, **settings: Any) -> Algorithm:
     """Build the algorithm called `name` for `net`, passing `settings` to its constructor.
 
-    "ga" is the network's own structural GA for a `CTRNN` or a `DTPN`. "cma-es" is separable above 300 parameters,
+    "ga" is the network's own structural GA for a `CTRNN` or a `DTPN`. "cma-es" is separable above 150 parameters,
     unless `settings` says otherwise.
     """
     class_name = ALGORITHMS[one_of("algorithm", name, ALGORITHMS)]
