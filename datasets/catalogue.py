@@ -67,8 +67,8 @@ CATALOGUE: Mapping[str, Entry] = MappingProxyType(
 def load_series(name: str, folder: str | os.PathLike[str] | None = None, *, download: bool = True) -> pd.DataFrame:
     """Return a series of the `CATALOGUE` as a long frame.
 
-    It is read from `name`.csv in `folder` (by default $TSNETS_DATA), or else from the cache ($TSNETS_CACHE, or tsnets in
-    the user's cache folder). Failing both, a series that FRED publishes is downloaded into the cache, if `download`
+    It is read from `name`.csv in `folder` (by default $TSNETS_DATA), or else from the cache ($TSNETS_CACHE, or tsnets
+    in the user's cache folder). Failing both, a series that FRED publishes is downloaded into the cache, if `download`
     allows; it is today's revision, and may run later than a copy used for published figures.
     """
     entry = CATALOGUE[one_of("name", name, CATALOGUE)]

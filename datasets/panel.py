@@ -45,8 +45,8 @@ def to_panel(
 ) -> list[Series]:
     """Return the series in `data`, in order of first appearance. `data` is never changed, nor its memory shared.
 
-    `data` is a long frame (`unique_id`, `ds`, `y`), a wide one (a column a series), a pandas Series, an array, tensor or
-    list of values, or a list or mapping of those. Each series' calendar is found from its dates, unless `calendars`
+    `data` is a long frame (`unique_id`, `ds`, `y`), a wide one (a column a series), a pandas Series, an array, tensor
+    or list of values, or a list or mapping of those. Each series' calendar is found from its dates, unless `calendars`
     gives it: one for all, or one for each name. `covariates` name columns, which may be missing only where `y` is.
     """
     found = to_rows(data, [covariates] if isinstance(covariates, str) else list(covariates))
@@ -87,7 +87,7 @@ def _choose_calendar(ds: pd.Index, present: np.ndarray, given: Calendar | None) 
     or the months between the values of a quarterly series that shares a monthly table.
     """
     everything = np.ones(len(ds), bool)
-    if not present.all() and isinstance(ds, pd.DatetimeIndex) and (given or present.sum() >= 8):
+    if not present.all() and isinstance(ds, pd.DatetimeIndex) and (given or present.sum() >= _FEW):
         observed = ds[present]
         own = given or infer_calendar(observed)
         if given or _is_habit(own, observed):

@@ -19,14 +19,16 @@ from tsnets.datasets.reading.cells import FORMULA
 Location = str | os.PathLike[str]
 
 _LIBRARIES = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
-_UNWRITTEN = (".xls", ".xlsm", ".ods", ".json", ".feather", ".gz", ".zip")
+_UNWRITTEN = (".xls", ".xlsm", ".ods", ".json", ".feather", ".gz", ".zip", ".png", ".pdf", ".svg", ".html")
 _SHEET_ROWS, _SHEET_COLUMNS = 2**20 - 1, 2**14
 
 
-def check_target(path: Location) -> None:
-    """Raise a ValueError if `path` plainly cannot be written, so that no work is done in vain."""
+def check_target(path: Location, *, table: bool = False) -> None:
+    """Raise a ValueError if `path` plainly cannot be written (as a `table`), so that no work is done in vain."""
     if path == "-":
         return
+    if table:
+        _check_format(path)
     target = Path(os.path.realpath(path))
     try:
         if target.is_dir():
@@ -38,6 +40,11 @@ def check_target(path: Location) -> None:
         raise ValueError(f"cannot write {path}: {error.strerror}") from error
     if not all(os.access(place, os.W_OK) for place in needed):
         raise ValueError(f"cannot write {path}: permission denied")
+
+
+def _check_format(path: Location) -> None:
+    if Path(path).suffix.lower() in _UNWRITTEN:
+        raise ValueError(f"cannot write {path}: the formats are .csv, .tsv, .xlsx and .parquet")
     if library := _LIBRARIES.get(Path(path).suffix.lower()):
         require(*library)
 
@@ -76,9 +83,9 @@ def write_frame(frame: pd.DataFrame, target: Location | IO[str]) -> None:
         _write_text(frame, target, ",")
     elif target == "-":
         _write_text(frame, sys.stdout, ",")
-    elif (suffix := Path(target).suffix.lower()) in _UNWRITTEN:
-        raise ValueError(f"cannot write {target}: the formats are .csv, .tsv, .xlsx and .parquet")
     else:
+        _check_format(target)
+        suffix = Path(target).suffix.lower()
         with atomic(target) as temporary:
             if suffix == ".xlsx":
                 _write_workbook(frame, temporary)

@@ -65,6 +65,8 @@ def _numbered(spacings: np.ndarray) -> Calendar | None:
 def _dated(ds: pd.DatetimeIndex, spacings: np.ndarray) -> Calendar | None:
     """Take the first pattern that every date obeys, or else the one that most do, the latest counting most."""
     ticks, typical = to_ticks(ds), _median(spacings)
+    if typical % DAY == 0 and typical < 28 * DAY and ds.tz is None and (spacings == typical).all():
+        return Even(typical, int(ticks[0] % typical))  # The commonest case, which needs no search.
     scored = []
     for calendar in _patterns(ticks, spacings, typical, zoned=ds.tz is not None):
         agreement = calendar.agreement(ds)

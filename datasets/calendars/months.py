@@ -1,5 +1,6 @@
 """Calendars that step by months, quarters, years or half months."""
 
+from calendar import month_name
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,6 +43,10 @@ class Months(Calendar):
 
     def __str__(self) -> str:
         day = {1: "the first day", LAST: "the last day"}.get(self.day, f"day {self.day}")
+        if not self.allowed and self.every % 12 == 0:
+            return (
+                f"{self.name}, on {'the last of' if self.day == LAST else self.day} {month_name[self.phase % 12 + 1]}"
+            )
         if not self.allowed:
             return f"{self.name}, on {day} of the month"
         kind = WEEKDAYS[self.allowed[0]] if len(self.allowed) == 1 else "weekday"

@@ -69,7 +69,8 @@ def open_hours(ticks: np.ndarray, step: int) -> Sessions | None:
     calendar = _sessions(slots, step)
     reopenings = np.count_nonzero((calendar._between(ticks) == 1) & (np.diff(ticks) > step))
     well_used = len(ticks) >= 0.75 * (1 + calendar._between(ticks).sum())
-    closed_often = len(slots) <= 0.96 * WEEK / step and reopenings >= (1 if len(slots) <= 0.72 * WEEK / step else 3)
+    open_share, weekend = len(slots) * step / WEEK, np.diff(ticks).max() >= 2 * DAY
+    closed_often = open_share <= 0.96 and reopenings >= (1 if open_share <= 0.5 or weekend else 3)
     return calendar if well_used and closed_often and ticks[-1] - ticks[0] > DAY else None
 
 

@@ -8,7 +8,8 @@ import numpy as np
 from tsnets.datasets.reading.cells import Kind, kind_of
 from tsnets.datasets.reading.columns import Column, Table
 from tsnets.datasets.reading.date_forms import month_number
-from tsnets.datasets.reading.vocabulary import is_time, key_of, part_named
+from tsnets.datasets.reading.parts import unnamed_years
+from tsnets.datasets.reading.vocabulary import is_id, is_time, key_of, part_named
 
 _YEAR = re.compile(r"(?:[XYF]|YR)?_?((?:1[6-9]|2[01])\d\d(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?)(?:\.0|\*| \[YR\d{4}\])?")
 _NUMBERED = re.compile(r"(\D{0,10}?)([0-9]{1,7})")
@@ -48,7 +49,7 @@ def lengthened(table: Table) -> Table | None:
     labels = [
         replace(column, cells=column.cells.repeat(count))
         for column in labels
-        if column in leading or column.kind is not Kind.NUMBER
+        if column in leading or column.kind is Kind.TEXT or is_id(column.key) or part_named(column.key)
     ]
     times = np.tile(np.array(list(periods.values()), object), len(table.rows))
     typed = not any(column.is_text for column in periods)
@@ -66,12 +67,14 @@ def _dated(table: Table) -> tuple[str, dict[Column, str]] | None:
 
 def _months(table: Table) -> tuple[str, dict[Column, str]] | None:
     """Find a row for each year and a column for each month or quarter."""
-    if not any(part_named(column.key) == "year" for column in table.columns) and table.columns[0].titles:
+    if not any(part_named(column.key) == "year" for column in table.columns) and not unnamed_years(table.columns):
         return None
     months = {column: str(month) for column in table.columns if (month := month_number(column.key))}
     if len(months) < 4:
         months = {column: column.key for column in table.columns if re.fullmatch(r"m?(0?[1-9]|1[0-2])", column.key)}
-        months = months if len(months) == 12 else {}
+        months = (
+            months if len(months) == 12 == sum(column.key.lstrip("m").isdigit() for column in table.columns) else {}
+        )
     if len(months) >= 4:
         return "month", months
     quarters = {column: column.key[-1] for column in table.columns if re.fullmatch(r"(q|qtr ?)[1-4]", column.key)}

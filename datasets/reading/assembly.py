@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 
 from tsnets.datasets.reading.across import lengthened
+from tsnets.datasets.reading.blocks import stacked
 from tsnets.datasets.reading.cells import Kind
 from tsnets.datasets.reading.columns import Column, Table
+from tsnets.datasets.reading.id_columns import combined, find_ids
 from tsnets.datasets.reading.options import listing, option
 from tsnets.datasets.reading.report import Report
-from tsnets.datasets.reading.roles import combined, find_ids, find_values
 from tsnets.datasets.reading.tidying import tidied
 from tsnets.datasets.reading.time_columns import find_time_columns
 from tsnets.datasets.reading.timing import read_times
-from tsnets.datasets.reading.vocabulary import key_of
+from tsnets.datasets.reading.value_columns import find_values
+from tsnets.datasets.reading.vocabulary import is_id, key_of
 from tsnets.datasets.reading.zones import in_zone
 
 
@@ -33,8 +35,10 @@ def interpret(table: Table, source: str, form: str) -> Report:
     """Return the series in a table."""
     if not table.columns:
         raise ValueError("it is empty")
-    across = None if table.options.time_column else lengthened(table)
-    table = across or table
+    across = None
+    if not table.options.time_column:
+        across = lengthened(table)
+        table = across or stacked(table) or table
     roles = _find_roles(table, across=across is not None)
     frame, names = _long_frame(table, roles)
     padded = (across is not None or len(roles.values) > 1) and not roles.covariates
@@ -57,7 +61,7 @@ def interpret(table: Table, source: str, form: str) -> Report:
 def _find_roles(table: Table, *, across: bool) -> _Roles:
     options = table.options
     covariates = {name: table.require(name, "covariates") for name in options.covariates}
-    found = {name: [] if across and name != "value" else table.find(name) for name in options.column}
+    found = {name: _columns_named(table, name, across=across) for name in options.column}
     values = list(dict.fromkeys(column for columns in found.values() for column in columns))
     values = table.columns[-1:] if across else [c for c in values if c.kind is not Kind.DATE] or values
     if both := [column.name for column in covariates.values() if column in values]:
@@ -76,6 +80,15 @@ def _find_roles(table: Table, *, across: bool) -> _Roles:
     long = any(len(set(column.codes[rows])) > 1 for column in ids)
     values = values or find_values(table, [column for column in table.columns if column not in taken], long=long)
     return _Roles(times, ds, ids, values, covariates, rows)
+
+
+def _columns_named(table: Table, name: str, *, across: bool) -> list[Column]:
+    """Return the columns that the option `column` means by `name`; none if it means a series."""
+    if across:
+        return table.columns[-1:] if name == "value" else []
+    found = table.find(name)
+    by_number = name.isdecimal() and not any(name in column.titles for column in found)
+    return [] if by_number and any(is_id(c.key) and name in c.texts for c in table.columns) else found
 
 
 def _rows_named(table: Table, names: list[str], ids: list[Column], taken: set[Column]) -> np.ndarray:

@@ -16,7 +16,7 @@ FORMULA = re.compile(r"'*[-=+@\t\r\n]")
 """Text that a spreadsheet would run. CSV files carry it behind one more apostrophe."""
 
 _LIKE_THOUSANDS = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
-_PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 
 
 class Kind(Enum):
@@ -42,7 +42,7 @@ def kind_of(text: str) -> Kind:
 
 def trimmed(text: str) -> str:
     """Remove padding, visible or not."""
-    return text.strip(_PADDING)
+    return text.strip(PADDING)
 
 
 def unguarded(text: str) -> str:

@@ -1,5 +1,6 @@
 """A table's columns, whether they came as text or already typed, and their conversion to numbers and times."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -27,8 +28,8 @@ _TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 class Column:
     """One column. `cells` is an object array of trimmed text, a numeric array or a DatetimeIndex.
 
-    `titles` holds what each header row says about it; it is empty if the column has no name of its own. A column gathered
-    from several has the `headings` that its cells stood under. `is_index` marks a frame's unnamed integer index.
+    `titles` holds what each header row says about it; it is empty if the column has no name of its own. A column
+    gathered from several has the `headings` that its cells stood under. `is_index` marks a frame's unnamed row numbers.
     """
 
     name: str
@@ -158,7 +159,7 @@ class Table:
         unclear = doubtful(texts)
         if not unclear:
             return "."
-        decimal = self._shown_decimal or customary_decimal(texts.tolist(), self.separator)
+        decimal = self._shown_decimal or customary_decimal(texts.tolist(), self._dialect(unclear[0]))
         if decimal is None:
             place = self.where(column, int((texts == unclear[0]).argmax()))
             raise ValueError(
@@ -167,7 +168,14 @@ class Table:
             )
         if decimal not in unclear[0]:
             self.notes.append(f"read {'points' if decimal == ',' else 'commas'} as thousands separators")
+        elif decimal == "." and self.separator == "\t":
+            self.notes.append(f"read the point in {unclear[0]!r} as a decimal mark")
         return decimal
+
+    def _dialect(self, number: str) -> str | None:
+        """Those who write 31.12.2020 write numbers as in a file with semicolons, whatever their separator."""
+        dotted = any(c.is_text and re.match(r"\d\d?\.\d\d?\.\d\d", c.cells[0]) for c in self.columns[:5])
+        return ";" if dotted and (self.separator == "\t" or "," in number) else self.separator
 
     @cached_property
     def _shown_decimal(self) -> str | None:

@@ -23,11 +23,12 @@ _MONTH_NAMES = (
     "november novembre noviembre novembro listopad ноябрь ноября",
     "december dezember decembre diciembre dicembre dezembro desember grudzien декабрь декабря",
 )
-_FILLERS = frozenset(
+_FILLER_WORDS = (
     "monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs fri sat sun "
     "montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi do fr sa so "
-    "lundi mardi mercredi jeudi vendredi samedi dimanche st nd rd th er of de del at fy cy yr г 年 日 년 일".split()
+    "lundi mardi mercredi jeudi vendredi samedi dimanche st nd rd th er of de del at fy cy yr г 年 日 년 일"
 )
+_FILLERS = frozenset(_FILLER_WORDS.split())
 _PERIOD_WORDS = (
     dict.fromkeys(("q", "qtr", "quarter", "quartal", "t", "k"), "Q")
     | dict.fromkeys(("w", "wk", "week", "kw", "cw"), "W")

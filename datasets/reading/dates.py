@@ -18,6 +18,7 @@ Fields = dict[str, np.ndarray]
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _LATEST_SHORT_YEAR = 45
 _ABSENT = -1
+_ADVICE = f"; correct it, or give its form with {option('date_format')}"
 
 
 @dataclass
@@ -29,8 +30,12 @@ class _Reading:
     valid: np.ndarray
 
     def spacings(self) -> np.ndarray:
-        days = np.unique(self.ticks // DAY)
-        return np.diff(days) if len(days) > 1 else np.ones(1)
+        times = np.unique(self.ticks)
+        return np.diff(times) if len(times) > 1 else np.ones(1)
+
+    def is_regular(self) -> bool:
+        spacings = self.spacings()
+        return len(spacings) > 2 and bool(np.isclose(spacings, np.median(spacings), rtol=0.15).mean() >= 0.6)
 
     def unevenness(self) -> float:
         spacings = self.spacings()
@@ -84,9 +89,7 @@ def _extract(texts: np.ndarray, cell: Callable[[int], str]) -> Fields:
         rows = order[edges[number] : edges[number + 1]]
         form = form_of(shape)
         if form is None:
-            raise ValueError(
-                f"{cell(rows[0])} is not a date; correct it, or give its form with {option('date_format')}"
-            )
+            raise ValueError(f"{cell(rows[0])} is not a date{_ADVICE}")
         digits = np.frombuffer("".join(texts[rows]).encode("ascii", "replace"), np.uint8).reshape(len(rows), -1)
         found: dict[str, np.ndarray | int] = dict(form.fixed)
         for name, (start, end) in form.spans.items():
@@ -148,7 +151,7 @@ def _choose_order(
 def _impossible(readings: list[_Reading], cell: Callable[[int], str], *, chosen: bool) -> str:
     never = ~np.any([reading.valid for reading in readings], axis=0)
     if never.any():
-        reason = f" when read {_ORDER_NAMES[readings[0].order]}, as {option('date_order')} asks" if chosen else ""
+        reason = f" when read {_ORDER_NAMES[readings[0].order]}, as {option('date_order')} asks" if chosen else _ADVICE
         return f"{cell(never.argmax())} is not a date{reason}"
     faults = [f"{cell(r.valid.argmin())} cannot be {_ORDER_NAMES[r.order]}" for r in readings[:2]]
     return f"the dates are in no one order: {' and '.join(faults)}"
@@ -158,8 +161,9 @@ def _likely(readings: list[_Reading], *, dotted: bool) -> list[_Reading]:
     """Drop the orders that scatter dates which another spaces evenly, then those that nobody writes."""
     if len(readings) == 1 or all((reading.ticks == readings[0].ticks).all() for reading in readings):
         return readings[:1]
-    evenest = min(reading.unevenness() for reading in readings)
-    readings = [reading for reading in readings if reading.unevenness() < 8 * evenest]
+    evenest = min(readings, key=_Reading.unevenness)
+    if evenest.is_regular():
+        readings = [reading for reading in readings if reading.unevenness() < 8 * evenest.unevenness()]
     first, last = readings[0], readings[-1]
     if last is not first and last.order == "ymd" and last.spacings().min() >= first.spacings().min():
         readings = readings[:-1]

@@ -17,7 +17,8 @@ _OTHER_FORMATS = {
     b"%PDF": "a PDF document, not a table",
 }
 _CODE_PAGES = {"cp1251": "Cyrillic", "cp1253": "Greek", "cp932": "Japanese", "gbk": "Chinese", "cp949": "Korean"}
-_CONTROLS = re.compile("[\x00-\x08\x0e-\x19\x1b]")
+_STRAY = re.compile("[\udc80-\udcff]")
+_CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str]:
@@ -32,6 +33,10 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> tuple[str,
         if encoding:
             raise ValueError(f"byte {error.start:,} is not {encoding}; check {option('encoding')}") from error
     check_text(content[:65536].decode("latin-1"))
+    text = content.decode("UTF-8", "surrogateescape")
+    if len(_STRAY.findall(text)) < len(re.findall("[^\x00-\x7f]", text)) / 2:
+        notes.append("read a few bytes that are not UTF-8 as cp1252")
+        return _STRAY.sub(lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", "replace"), text), "UTF-8"
     encoding = _code_page(content)
     notes.append(f"assumed the encoding {encoding}; if names look wrong, set {option('encoding')}")
     return content.decode(encoding, "replace"), encoding
@@ -62,15 +67,14 @@ def _code_page(content: bytes) -> str:
     words = [run for run in runs if len(run.strip(b"\xa0\x96\x97")) > 3]
     if sum(map(len, words)) <= 0.3 * sum(map(len, runs)):
         return "cp1252"
-    readings = [
-        f"{name!r} ({script}: {text!r})"
-        for name, script in _CODE_PAGES.items()
-        if "\ufffd" not in (text := words[0][:12].decode(name, "replace"))
-    ]
     letters = b" ".join(words).decode("cp1251", "replace")
     vowels = sum(map(letters.lower().count, "аеиоуыэюяі")) / len(letters)
     if 0.3 < vowels < 0.55 and all(w.istitle() or w.islower() or w.isupper() for w in letters.split()):
         return "cp1251"
-    raise ValueError(
-        f"its encoding is not marked; set {option('encoding')}, perhaps to {' or '.join(readings) or 'cp1252'}"
-    )
+    start = content.index(words[0])
+    cell = re.split(rb"[,;\t\r\n\"]", content[start : start + 80])[0]
+    texts = {name: cell.decode(name, "replace") for name in _CODE_PAGES}
+    readings = [
+        f"{name!r} ({_CODE_PAGES[name]}: {text[:12]!r})" for name, text in texts.items() if "\ufffd" not in text
+    ]
+    raise ValueError(f"its encoding is not marked; set {option('encoding')} to {' or '.join(readings) or 'its name'}")

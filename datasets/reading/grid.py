@@ -22,7 +22,7 @@ class Grid:
                     widest = max(widest, len(row))
                     limits.check_shape(len(lines), widest)
         cells.append("")
-        self.separator = separator
+        self.separator, self.spaced = separator, separator in (" ", "  ")
         self.lines, self.widths = np.array(lines, np.int64), np.array(widths, np.int64)
         self._cells = np.array(cells, object)
         self._starts = self.widths.cumsum() - self.widths

@@ -5,13 +5,19 @@ import re
 import numpy as np
 
 from tsnets.datasets.reading.across import periods_across
-from tsnets.datasets.reading.body import Shape, is_comment
 from tsnets.datasets.reading.cells import Kind, kind_of
 from tsnets.datasets.reading.grid import Grid
+from tsnets.datasets.reading.numbers import is_measure
 from tsnets.datasets.reading.options import Options, option
-from tsnets.datasets.reading.vocabulary import is_time, key_of, mentions_time
+from tsnets.datasets.reading.shape import Shape, is_comment
+from tsnets.datasets.reading.vocabulary import VALUES, is_time, key_of, mentions_time
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[^\w\s]+\w?|yyyy.*|dd.*|units?", re.IGNORECASE)
+
+
+def is_unit(cell: str) -> bool:
+    """Say whether a header cell gives a unit or a format rather than a name."""
+    return bool(_UNIT.fullmatch(cell)) or (len(cell) > 1 and is_measure(f"1 {cell}"))
 
 
 def known_header(grid: Grid, options: Options) -> int | None:
@@ -40,7 +46,8 @@ def _heads_numbers(grid: Grid, number: int, run: list[int]) -> bool:
     ]
     above = {grid.cell(number - 1, column) for column in run} if number else set()
     named_above = len(above) > 1 and "" not in above and not grid.follows_blank(number)
-    worded_below = below.count(Kind.TEXT) >= len(run) and len(run) < 4
+    spanning = run[-1] - run[0] >= 2 * (len(run) - 1)  # Years over their quarters or months.
+    worded_below = below.count(Kind.TEXT) >= min(len(run), 50) and (len(run) < 4 or spanning)
     return Kind.DATE not in below and not named_above and not worded_below
 
 
@@ -71,9 +78,11 @@ def name_row(shape: Shape, block: list[int]) -> int | None:
             if any(map(names_time, _labels(shape, number))):
                 return number
     top, last = block[0], block[-1]
+    if shape.width == 1 and len(block) > 1 and key_of(shape.grid.cell(block[-2], 0)) in VALUES:
+        return block[-2]
     if len(block) > 2 and not shape.grid.cell(top, shape.key) and coverage[top] >= len(shape.numeric):
         return top  # Names over a blank corner, then labelled rows of particulars.
-    if last in full and shape.is_header(last) and not any(map(_UNIT.fullmatch, shape.grid.row(last))):
+    if last in full and shape.is_header(last) and not any(map(is_unit, shape.grid.row(last))):
         return last
     return full[0]
 
@@ -82,7 +91,7 @@ def _coverage(shape: Shape, number: int) -> int:
     """Count the cells of a row that could be column names; a lone title is none."""
     row = shape.grid.row(number)
     filled = [column for column, cell in enumerate(row) if cell]
-    if shape.width - shape.leftmost > 1 and filled and filled[-1] <= shape.leftmost:
+    if shape.rightmost > shape.leftmost and filled and filled[-1] <= shape.leftmost:
         return int(len(row) == shape.width - 1 and shape.grid.separator == " ")
     return len(filled)
 

@@ -19,7 +19,7 @@ _NUMBER = re.compile(
     rf"(?P<before>(?:(?:{_SIGN}|\(|{_CURRENCY})\s*){{0,3}})"
     r"(?P<digits>[0-9][0-9.,'’\s]{0,400}?|[.,][0-9]+)(?:[eED](?P<exponent>[-+]?[0-9]{1,3}))?"
     rf"(?P<size>[kKMB])?(?P<after>(?:\s*(?:[-−)%]|°[CF]?|{_CURRENCY})){{0,3}})"
-    r"(?:\*{1,2}|\s[bdepru]{1,2}|\s?\([pPrReE]\))?"  # A statistical office's flag: provisional, revised, estimated.
+    r"(?:\*{1,2}|#|\s[bdepru]{1,2}|\s?\([pPrReE]\))?"  # A statistical office's flag: provisional, revised, estimated.
 )
 _DIGITS = {
     mark: re.compile(
@@ -31,13 +31,15 @@ _DIGITS = {
 _INFINITE = re.compile(rf"{_SIGN}?(?:inf|infinity|∞)", re.IGNORECASE)
 _ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY}\s*-|-\s*{_CURRENCY}")
 _FLAGGED_GAP = re.compile(r": [a-z]{1,2}")
+_PLAIN = re.compile(r"-?[0-9]+(?:\.([0-9]+))?")
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE\n]")
 _TO_PLAIN = {
     mark: str.maketrans({mark: "."} | dict.fromkeys(f"{group}'’ \xa0\u202f\u2009")) for mark, group in (".,", ",.")
 }
 _WITH_UNIT = re.compile(
-    r"(.*[0-9])\s?((?:[kmµcMG]?(?:g|m|l|L|s|W|Wh|V|Hz|Pa)|m[23²³]|hPa|t|h|min|ppm|lbs?|ft|mph|km/h|m/s|pcs|units))"
+    r"(.*[0-9])\s?((?:[kmµcMG]?(?:g|m|l|L|s|W|Wh|V|Hz|Pa)|m[23²³]|hPa|[kmg]wh?|t|h|min|ppm|lbs?|ft|mph|km/h|m/s|pcs|units))"
 )
+_FROM_FULL_WIDTH = str.maketrans("０１２３４５６７８９．，－＋％（）", "0123456789.,-+%()")
 _POWERS = {None: 0, "k": 3, "K": 3, "M": 6, "B": 9}
 
 
@@ -48,9 +50,7 @@ def is_missing(text: str) -> bool:
 
 def is_number(text: str) -> bool:
     """Say whether `text` is a number with either decimal mark."""
-    if text.isascii() and text.replace(".", "", 1).isdigit():
-        return True
-    return parse_number(text, ".") is not None or parse_number(text, ",") is not None
+    return bool(_PLAIN.fullmatch(text)) or parse_number(text, ".") is not None or parse_number(text, ",") is not None
 
 
 def is_measure(text: str) -> bool:
@@ -72,7 +72,7 @@ def without_unit(texts: np.ndarray) -> np.ndarray:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """Return the number that `text` is, or None. A percentage keeps its written size: 3% is 3."""
-    match = _NUMBER.fullmatch(text)
+    match = _NUMBER.fullmatch(text if text.isascii() else text.translate(_FROM_FULL_WIDTH))
     if match is None:
         if _INFINITE.fullmatch(text):
             return -np.inf if text[0] in "-−–" else np.inf
@@ -113,14 +113,14 @@ def _parse_plain(texts: Iterable[str], decimal: str) -> list[float] | None:
 
 def shown_decimal(texts: Iterable[str]) -> str | None:
     """Return the decimal mark that most of the first cells to leave no doubt use: 1,5 and 1.234,567 but not 1,234."""
-    votes = []
+    votes: list[str] = []
     for text in texts:
         if "." in text or "," in text:
-            point, comma = parse_number(text, "."), parse_number(text, ",")
-            if (point is None) != (comma is None):
-                votes.append("." if comma is None else ",")
-                if len(votes) == 15:
-                    break
+            plain = _PLAIN.fullmatch(text)
+            marks = ["."] if plain and len(plain[1]) != 3 else [m for m in ".," if parse_number(text, m) is not None]
+            votes += marks if len(marks) == 1 else []
+            if len(votes) == 15:
+                break
     return max(".,", key=votes.count) if votes else None
 
 

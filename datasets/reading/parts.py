@@ -35,8 +35,8 @@ def calendar_parts(columns: list[Column]) -> list[Column]:
     """Return the columns that make up a date, from the year down, or none if there is no year."""
     found: dict[str | None, Column] = {}
     for column in columns[:40]:
-        found.setdefault(_part(column), column)
-    if "year" not in found and (years := _unnamed_years(columns)) and found.keys() & {"month", "quarter"}:
+        found.setdefault(part_of(column), column)
+    if "year" not in found and (years := unnamed_years(columns)) and found.keys() & {"month", "quarter"}:
         found["year"] = years
     chains = []
     for chain in _CHAINS:
@@ -49,10 +49,18 @@ def calendar_parts(columns: list[Column]) -> list[Column]:
     return finest + clock[:1] if len(finest) == 3 else finest
 
 
+def is_packed_clock(column: Column) -> bool:
+    """Spot times of day written as 0930 or 093000."""
+    if column.key != "time" or column.kind is not Kind.NUMBER:
+        return False
+    texts = pd.unique(column.texts)
+    return max(map(len, texts)) > 3 and all(re.fullmatch(r"0|[0-2]?[0-9]?([0-5][0-9]){1,2}", text) for text in texts)
+
+
 def joined_parts(table: Table, columns: list[Column]) -> Column:
     """Return one column of dates, written out from its parts."""
-    parts = [_part(column) for column in columns]
-    if parts[0] is None and _unnamed_years(columns[:1]):
+    parts = [part_of(column) for column in columns]
+    if parts[0] is None and _are_years(columns[0]):
         parts = [part or usual for part, usual in zip(parts, _CHAINS[0], strict=False)]
     name = " + ".join(column.name for column in columns)
     if table.options.date_format:
@@ -60,9 +68,11 @@ def joined_parts(table: Table, columns: list[Column]) -> Column:
             name, np.array(list(map(" ".join, zip(*(c.texts for c in columns), strict=True))), object), (name,)
         )
     texts = filled_down(columns[0].texts)
-    for previous, part, column in zip(parts, parts[1:], columns[1:], strict=False):
+    for part, column in zip(parts[1:], columns[1:], strict=False):
         if column.kind is Kind.CLOCK:
             texts = texts + " " + column.texts
+        elif is_packed_clock(column):
+            texts = texts + _unpacked_clock(column.texts)
         elif part is None:
             names = listing(column.name for column in columns)
             raise ValueError(
@@ -74,6 +84,11 @@ def joined_parts(table: Table, columns: list[Column]) -> Column:
             if part == "hour" and "minute" not in parts:
                 texts = texts + ":00"
     return Column(name, texts, (name,))
+
+
+def _unpacked_clock(texts: np.ndarray) -> np.ndarray:
+    width = 4 if max(map(len, texts)) <= 4 else 6
+    return np.array([" " + ":".join(re.findall("..", text.zfill(width))) for text in texts], object)
 
 
 def _extended(texts: np.ndarray, part: str, numbers: np.ndarray) -> np.ndarray:
@@ -102,7 +117,7 @@ def _number(text: str, part: str) -> int | None:
     return month_number(text) if part == "month" else None
 
 
-def _part(column: Column) -> str | None:
+def part_of(column: Column) -> str | None:
     """Return the part of a date that a column holds, going by its name or by cells such as Jan, M01 and Q1."""
     if column.kind not in (Kind.NUMBER, Kind.TEXT):
         return None
@@ -121,16 +136,21 @@ def _part(column: Column) -> str | None:
     return None
 
 
-def _unnamed_years(columns: list[Column]) -> Column | None:
+def unnamed_years(columns: list[Column]) -> Column | None:
+    """Return a column of years with no name, if one comes first or second."""
     for column in columns[:2]:
-        if not column.titles and all(re.fullmatch(r"(1[6-9]|2[01])\d\d|", text) for text in spread(column.texts, 30)):
+        if not column.titles and _are_years(column):
             return column
     return None
 
 
+def _are_years(column: Column) -> bool:
+    return column.kind is Kind.NUMBER and all(re.fullmatch(r"(1[6-9]|2[01])\d\d|", t) for t in spread(column.texts, 30))
+
+
 def _unnamed_parts(columns: list[Column]) -> list[Column]:
     """Find year, month and perhaps day at the start of a file with no header."""
-    if _unnamed_years(columns[:1]) is None or columns[0].distinct > len(columns[0].cells) / 2:
+    if unnamed_years(columns[:1]) is None or columns[0].distinct > len(columns[0].cells) / 2:
         return []
     parts = columns[:1]
     for column, part in zip(columns[1:-1], ("month", "day"), strict=False):

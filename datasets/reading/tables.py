@@ -5,13 +5,14 @@ import pandas as pd
 
 from tsnets.datasets import limits
 from tsnets.datasets.reading.across import periods_across
-from tsnets.datasets.reading.body import Shape, body_rows, first_row, is_comment
+from tsnets.datasets.reading.body import body_rows, first_row
 from tsnets.datasets.reading.cells import Kind, cell_text, kind_of
 from tsnets.datasets.reading.columns import Table, typed_cells
 from tsnets.datasets.reading.grid import Grid
-from tsnets.datasets.reading.header import header_block, known_header, name_row
+from tsnets.datasets.reading.header import header_block, is_unit, known_header, name_row
 from tsnets.datasets.reading.naming import named_columns
 from tsnets.datasets.reading.options import Options, counted, listing, option
+from tsnets.datasets.reading.shape import Shape, is_comment
 from tsnets.datasets.reading.vocabulary import is_time, is_total, key_of, mentions_time
 
 
@@ -45,6 +46,9 @@ def table_of_grid(grid: Grid, options: Options, notes: list[str]) -> Table:
     names = [] if named is None else grid.row(named)
     rows = body_rows(shape, first, names, notes)
     headers = [[""] * _lacks_row_labels(shape, rows, names) + _uncommented(grid.row(row)) for row in block]
+    if grid.spaced and len(names) > shape.width:  # Some names have spaces, and there is no telling which.
+        notes.append(f"left out the names in row {grid.lines[named]}, which outnumber the columns")
+        headers, named = [], None
     _refuse_slipped_rows(shape, rows, max(map(len, headers), default=shape.width))
     cells = [grid.column(column, rows) for column in range(max([grid.widths[rows].max(), *map(len, headers)]))]
     columns = named_columns(cells, headers, 0 if named is None else block.index(named))
@@ -74,7 +78,9 @@ def _is_faulty_data(shape: Shape, number: int) -> bool:
     """Say whether a row between the header and the data has numbers, and so is meant as data."""
     values, grid = shape.values(number), shape.grid
     labelled = is_comment(grid.row(number)) or is_total(grid.cell(number, shape.leftmost))
-    return values[Kind.NUMBER] >= max(values[Kind.TEXT], 1) and not labelled
+    if shape.width == 1:
+        return not (labelled or is_unit(grid.cell(number, 0)))
+    return values[Kind.NUMBER] >= max(values[Kind.TEXT] + shape.dated, 1) and not labelled
 
 
 def _lacks_row_labels(shape: Shape, rows: np.ndarray, names: list[str]) -> bool:
@@ -94,15 +100,14 @@ def _refuse_slipped_rows(shape: Shape, rows: np.ndarray, expected: int) -> None:
     grid = shape.grid
     if grid.separator is None:
         return
-    spaced = not grid.separator.strip(" ") and grid.separator != ""
-    expected = min(expected, shape.width) if spaced else expected
-    for number in rows[grid.widths[rows] != expected if spaced else grid.widths[rows] > expected]:
+    expected = min(expected, shape.width) if grid.spaced else expected
+    for number in rows[grid.widths[rows] != expected if grid.spaced else grid.widths[rows] > expected]:
         row = grid.row(number)
         if len(row) < expected:
             harmless = number == rows[-1] or len(row) == 1
         else:
             extra = {kind_of(cell) for cell in row[expected:]} - {Kind.MISSING}
-            remark = extra == {Kind.TEXT} and expected - 1 in shape.numeric and not spaced
+            remark = extra == {Kind.TEXT} and expected - 1 in shape.numeric
             harmless = not extra or (remark and kind_of(row[expected - 1]) is not Kind.TEXT)
         if not harmless:
             raise ValueError(

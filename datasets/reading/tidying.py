@@ -1,5 +1,7 @@
 """Sort the long frame, and deal with its duplicate times and empty series."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -19,6 +21,7 @@ def tidied(frame: pd.DataFrame, names: list[str], table: Table, *, padded: bool)
     steps = np.diff(times)[np.diff(frame["unique_id"]) == 0]
     if (steps < 0).sum() > (steps > 0).sum():
         table.notes.append("reversed the rows, which ran newest first")
+    frame = _with_spellings_joined(frame, names, table.notes)
     frame = frame.iloc[np.lexsort((times, frame["unique_id"]))]
     frame = _without_duplicates(frame, names, table)
     frame = _without_empty_series(frame, names, table.notes)
@@ -30,6 +33,22 @@ def tidied(frame: pd.DataFrame, names: list[str], table: Table, *, padded: bool)
     if len(set(names)) < len(names):
         raise ValueError(f"two series are both named {listing(pd.Index(names)[pd.Index(names).duplicated()], 1)}")
     return frame.assign(unique_id=pd.Index(names).take(frame["unique_id"])).reset_index(drop=True)
+
+
+def _with_spellings_joined(frame: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
+    """Take "Oslo", "OSLO" and "Oslo." for one series, under its commonest name, if no time then occurs twice."""
+    keys = [" ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()) for name in names]
+    if len(set(keys)) == len(keys):
+        return frame
+    groups = pd.factorize(np.array(keys, object))[0]
+    codes = frame["unique_id"].to_numpy()
+    apart = frame[["unique_id", "ds"]].drop_duplicates()
+    clashing = groups[apart["unique_id"]][apart.assign(unique_id=groups[apart["unique_id"]]).duplicated()]
+    usual = pd.Series(np.bincount(codes, minlength=len(names))).groupby(groups).transform("idxmax").to_numpy()
+    joined = np.where(np.isin(groups, clashing), np.arange(len(names)), usual)
+    if renamed := [names[number] for number in np.flatnonzero(joined != np.arange(len(names)))]:
+        notes.append(f"took {listing(renamed, 3)} for other spellings of a series' name")
+    return frame.assign(unique_id=joined[codes])
 
 
 def _without_duplicates(frame: pd.DataFrame, names: list[str], table: Table) -> pd.DataFrame:
@@ -55,19 +74,21 @@ def _duplicates(frame: pd.DataFrame, names: list[str], times: np.ndarray, repeat
         f"(first in rows {frame.index[first]} and {frame.index[first + 1]}). "
         f"Combine them with {option('aggregate')}: {', '.join(AGGREGATES)}"
     )
-    if ds.dtype.kind == "M" and ds.dt.tz is None and 0 < np.median(np.abs(np.diff(times))) <= HOUR:
-        if ds.iloc[repeated].dt.hour.max() <= 3:
-            return f"{message}; or, if the clocks went back then, give the zone with {option('timezone')}"
+    if ds.dtype.kind != "M":
+        message += f"; or choose other times, or 'none', with {option('time_column')}"
+    elif ds.dt.tz is None and 0 < np.median(np.abs(np.diff(times))) <= HOUR and ds.iloc[repeated].dt.hour.max() <= 3:
+        return f"{message}; or, if the clocks went back then, give the zone with {option('timezone')}"
     return f"{message}; or, if they are different series, name their column with {option('id_column')}"
 
 
 def _without_empty_series(frame: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
     codes = frame["unique_id"].to_numpy()
-    empty = np.bincount(codes, frame["y"].notna(), len(names)) == 0
+    counts = np.bincount(codes, frame["y"].notna(), len(names))
+    empty = (counts == 0) & (np.bincount(codes, minlength=len(names)) > 0)
     if not empty.any():
         return frame
     skipped = listing((names[number] for number in np.flatnonzero(empty)), 3)
-    if empty.all():
+    if not counts.any():
         raise ValueError(f"all values of {skipped} are missing")
     notes.append(f"skipped {empty.sum():,} series with no values ({skipped})")
     return frame[~empty[codes]]

@@ -1,13 +1,14 @@
 """Find the column or columns that give each row's time."""
 
 import re
+from itertools import pairwise
 
 import numpy as np
 
 from tsnets.datasets.reading.cells import Kind
 from tsnets.datasets.reading.columns import Column, Table, spread
 from tsnets.datasets.reading.numeric_times import packed_dates, spreadsheet_dates, year_dates
-from tsnets.datasets.reading.parts import calendar_parts
+from tsnets.datasets.reading.parts import calendar_parts, is_packed_clock, part_of
 from tsnets.datasets.reading.timing import time_numbers
 from tsnets.datasets.reading.vocabulary import COUNTERS, DATES, PARTS, STEPS, is_id, is_time, part_named
 
@@ -29,23 +30,27 @@ def find_time_columns(table: Table, taken: set[Column]) -> list[Column]:
     for column in sorted((column for column in free if _names_time(column.key)), key=_rank):
         if column.kind is Kind.NUMBER and (spare or column.key in DATES) and _orders_rows(table, column):
             return [column, *_time_of_day(column, free)]
-        if column.kind is Kind.TEXT and _mostly(r"\d", column):
+        if column.kind is Kind.TEXT and _mostly(r"\d", column) and not _labels_in_order(table, column):
             return [column]
     numeric = [column for column in free[:3] if column.kind is Kind.NUMBER and (spare or column.is_index)]
     timely = [column for column in sorted(numeric, key=is_counter) if _counts_time(table, column)]
     return timely[:1] or [column for column in free[:1] if _unread_dates(column)]
 
 
-def is_counter(column: Column) -> bool:
+def is_counter(column: Column, *, any_name: bool = False) -> bool:
     """Say whether a column only numbers the rows."""
-    if column.titles and column.key not in COUNTERS | STEPS:
+    if column.titles and column.key not in COUNTERS | STEPS and not any_name:
         return False
-    start = [str(cell) for cell in column.cells[:100_000]]
-    return column.is_index or any(start == list(map(str, range(first, first + len(start)))) for first in (0, 1))
+    return column.is_index or any(
+        all(str(cell) == str(row) for row, cell in enumerate(column.cells, first)) for first in (0, 1)
+    )
 
 
 def _date_column(free: list[Column]) -> Column | None:
-    dated = [column for column in free if column.kind is Kind.DATE and not is_id(column.key)]
+    dated = [column for column in free if column.kind is Kind.DATE]
+    dated = [column for column in dated if not is_id(column.key)] or [
+        c for c in dated if c.distinct == len(c.cells) > 1
+    ]
     varying = [column for column in dated if column.distinct > 1] or dated
     return min(
         varying, key=lambda column: (column.key != "ds", not is_time(column.key), -column.distinct), default=None
@@ -76,15 +81,23 @@ def _time_of_day(dates: Column, free: list[Column]) -> list[Column]:
         return []
     if clocks := [column for column in free if column.kind is Kind.CLOCK and column.distinct > 1]:
         return clocks[:1]
-    numeric = {part_named(column.key): column for column in free if column.kind is Kind.NUMBER}
-    if "hour" not in numeric or not (dates.kind is Kind.DATE or dates.key in DATES):
+    numeric = {part_of(column): column for column in free if column.kind is Kind.NUMBER}
+    if not (dates.kind is Kind.DATE or dates.key in DATES):
         return []
-    return [numeric[part] for part in ("hour", "minute") if part in numeric]
+    if "hour" in numeric:
+        return [numeric[part] for part in ("hour", "minute") if part in numeric]
+    return [column for column in free if column is not dates and is_packed_clock(column)][:1]
 
 
 def _mostly(pattern: str, column: Column) -> bool:
     sample = spread(column.texts, 20)
     return 2 * sum(bool(re.search(pattern, text)) for text in sample) > len(sample)
+
+
+def _labels_in_order(table: Table, column: Column) -> bool:
+    """Spot "Week 1", "Week 2" and the like, which say no more than that the rows are in order."""
+    numbers = ([int(digits) for digits in re.findall(r"[0-9]{1,9}", text)] for text in column.cells)
+    return not (table.options.date_format or _unread_dates(column)) and all(a < b for a, b in pairwise(numbers))
 
 
 def _unread_dates(column: Column) -> bool:
@@ -112,7 +125,9 @@ def _counts_time(table: Table, column: Column) -> bool:
         return bool((np.diff(values) > 0).all()) and not several
     if len(values) < 2 or np.isnan(values).any():
         return False
-    if packed_dates(values) is not None or (year_dates(values) is not None and _evenly_spaced(values, 0.05, 10)):
+    if packed_dates(values[values > 9999] if np.median(values) > 9999 else values) is not None or (
+        year_dates(values) is not None and _evenly_spaced(values, 0.05, 10)
+    ):
         return True
     if column.titles and column.key not in COUNTERS:
         return False

@@ -13,19 +13,23 @@ from tsnets.datasets.reading.dates import parse_dates
 from tsnets.datasets.reading.numbers import MISSING
 from tsnets.datasets.reading.numeric_times import as_steps, packed_dates, spreadsheet_dates, unix_dates, year_dates
 from tsnets.datasets.reading.options import Options
-from tsnets.datasets.reading.parts import joined_parts
+from tsnets.datasets.reading.parts import is_packed_clock, joined_parts, part_of
 from tsnets.datasets.reading.vocabulary import DATES, STEPS, part_named
 
 _MONTH_POINT_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(1[89]|2[01])\d\d")
+_YEAR_AND_PERIOD = re.compile(r"(19[0-9]{2}|20[0-9]{2})[-/_]?([0-9]{1,2})")
 _YEAR_FIRST = re.compile(r"\d{4}[-/ ]?[^\W\de]|\d{4}[-/]")
 
 
 def read_times(table: Table, columns: list[Column]) -> pd.Index:
     """Return each row's date or step. NaT marks a row that only sums up others."""
-    if len(columns) > 1 and columns[0].kind is not Kind.TEXT and not part_named(columns[0].key):
+    if len(columns) > 1 and (
+        columns[1].kind is Kind.CLOCK or part_of(columns[1]) == "hour" or is_packed_clock(columns[1])
+    ):
         columns = [_as_days(table, columns[0]), *columns[1:]]
     column = joined_parts(table, columns) if len(columns) > 1 else columns[0]
     refuse_absent(table, column)
+    column = column if table.options.date_format else _with_periods_marked(column)
     if isinstance(column.cells, pd.DatetimeIndex):
         return column.cells.rename(None)
     if column.kind is Kind.NUMBER and not table.options.date_format and not _are_written_dates(column):
@@ -55,7 +59,7 @@ def time_numbers(table: Table, column: Column) -> np.ndarray:
 
 def _as_days(table: Table, column: Column) -> Column:
     """Write out dates that are numbers, or that carry a midnight, so that a time of day can follow them."""
-    if table.options.date_format or not column.titles:
+    if table.options.date_format:
         return column
     days = read_times(table, [column])
     if not isinstance(days, pd.DatetimeIndex) or days.hasnans:
@@ -64,25 +68,47 @@ def _as_days(table: Table, column: Column) -> Column:
     return Column(column.name, distinct.strftime("%Y-%m-%d").to_numpy(object)[codes], column.titles)
 
 
+def _with_periods_marked(column: Column) -> Column:
+    """Tell weeks and quarters from months, in 202014 and 2020-3, by the column's name or by how far they count."""
+    if column.key in STEPS or not all(_YEAR_AND_PERIOD.fullmatch(str(cell)) for cell in spread(column.cells, 8)):
+        return column
+    codes, distinct = pd.factorize(column.texts)
+    matches = [match for text in distinct if (match := _YEAR_AND_PERIOD.fullmatch(text))]
+    periods = np.array([int(match[2]) for match in matches])
+    years = {match[1] for match in matches}
+    if len(matches) < len(distinct) or periods.min() < 1 or len(years) == len(matches) > 1:
+        return column
+    if periods.max() <= 53 and ("week" in column.key or ((periods > 12).mean() > 0.4 and len(years) > 1)):
+        letter = "W"
+    elif periods.max() <= 4 and ("quarter" in column.key or (len(years) > 1 and len(matches[0][2]) == 1)):
+        letter = "Q"
+    else:
+        return column
+    return replace(column, cells=np.array([f"{match[1]}{letter}{match[2]}" for match in matches], object)[codes])
+
+
 def _are_written_dates(column: Column) -> bool:
     """Say whether cells that pass for numbers are months, like 03.2020, or years mixed with finer dates."""
     if not column.is_text:
         return False
     months = column.key not in STEPS and all(map(_MONTH_POINT_YEAR.fullmatch, spread(column.cells, 100)))
+    if {4, 6} == {len(text) for text in (*column.cells[:9], *column.cells[-9:])} and "".join(column.cells).isdecimal():
+        return 5 not in set(map(len, column.cells))
     return months or any(map(_YEAR_FIRST.match, spread(column.cells, 1000)))
 
 
 def _from_numbers(table: Table, column: Column) -> pd.Index | None:
     """Return None for numbers that are meant as dates, but are in none of the numeric forms."""
     values = time_numbers(table, column)
-    if column.key in STEPS:
+    written_by_us = column.key == "ds" and any(other.name == "forecast" for other in table.columns)
+    if column.key in STEPS or written_by_us or (column.is_index and values.max() < 170_000):
         return as_steps(values)
     called_date = "date" in column.key.split() or column.key in DATES - {"day", "week", "timestamp"}
     dates = packed_dates(values)
     dates = year_dates(values, 1000 if part_named(column.key) == "year" else 1700) if dates is None else dates
     if dates is not None:
         return dates
-    days = None if column.is_index else spreadsheet_dates(values, surely=called_date)
+    days = spreadsheet_dates(values, surely=called_date)
     for dates, meaning in ((days, "spreadsheet days"), (unix_dates(values), "Unix time, in UTC")):
         if dates is not None:
             table.notes.append(f"read {column.name!r} as {meaning}")

@@ -15,8 +15,8 @@ PARTS = {
     "week": _words("week wk woche kw semaine semana settimana vecka uke iso_week week_number"),
     "day": _words("day dy dd tag jour dia giorno dag день 日 day_of_month"),
     "day of year": _words("doy day_of_year yday"),
-    "hour": _words("hour hr hh hours stunde heure hora ora uur hour_ending"),
-    "minute": _words("minute mn minutes"),
+    "hour": _words("hour hr hh stunde heure hora ora uur hour_ending"),
+    "minute": _words("minute mn"),
     "second": _words("second sec ss"),
 }
 DATES = _words("date dates datum fecha dato dag дата 日期 日付 날짜 tarih datetime dt timestamp month day week quarter")
@@ -24,6 +24,7 @@ TIMES = DATES | _words(
     "ds time period periode periodo zeit zeitraum tid tijd temps tiempo epoch unix ts 时间 yearmonth"
 )
 TIMES |= _words("ym yyyymm yyyymmdd year_month date_time time_period time_stamp observation_date")
+TIMES |= _words("yearweek year_week epiweek yearquarter year_quarter")
 STEPS = _words("t step steps timestep time_step tick index idx obs sample seconds")
 COUNTERS = _words("id n no nr i k x row rownames number observation")
 VALUES = ("y", "value", "obs value")
@@ -31,18 +32,19 @@ CLOSES = ("close", "close last", "closing price", "close price", "last", "price"
 CLOSES += ("schluss", "schlusskurs", "zuletzt", "dernier", "cierre", "ultimo")
 HIGHS = _words("high hoch haut maximo massimo volume vol")
 IDS = _words(
-    "id series serie ticker symbol sku store shop item product country region state city station site sensor "
-    "location entity branch customer account meter category department dept name geo"
+    "id series serie ticker symbol sku store shop item product country region state city station site sensor device "
+    "location entity branch customer account meter category department dept name geo host machine warehouse company"
 )
 
 _TOTAL = re.compile(
-    r"(grand |sub ?)?(totals?|totale|totaal|totalt|sum|summe|gesamt|insgesamt|average|avg|mean|median|minimum|maximum|min|max|count|итого|合计|合計)\b"
+    r"(grand |sub ?)?(total(s|e|t)?|totaal|sum|summe|gesamt|insgesamt|итого|合计|合計"
+    r"|average|avg|mean|median|minimum|maximum|min|max|count)\b"
 )
 
 
 def key_of(name: str) -> str:
     """Return a name without its case, accents, punctuation or padding: "Adj. Close" is "adj close"."""
-    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID$)", " ", name).casefold())
+    letters = unicodedata.normalize("NFKD", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID$)", " ", name).casefold())
     return unicodedata.normalize("NFC", " ".join(re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", letters))))
 
 

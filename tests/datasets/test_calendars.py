@@ -90,7 +90,9 @@ def test_trading_days_get_no_invented_rows_and_no_weekends():
     assert list(calendar.after(dates[-1], 6)) == list(pd.bdate_range("2023-07-03", periods=6))
 
 
-@pytest.mark.parametrize("week", ["Sun Mon Tue Wed Thu", "Mon Tue Wed Thu Fri Sat", "Mon Wed Fri", "Sat Sun", "Tue Fri"])
+@pytest.mark.parametrize(
+    "week", ["Sun Mon Tue Wed Thu", "Mon Tue Wed Thu Fri Sat", "Mon Wed Fri", "Sat Sun", "Tue Fri"]
+)
 def test_other_working_weeks(week):
     assert_continues(pd.bdate_range("2024-01-01", periods=60, freq="C", weekmask=week), 12)
 

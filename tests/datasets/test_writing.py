@@ -31,7 +31,7 @@ TIMES = {
     "months": pd.date_range("2020-01-31", periods=3, freq="ME"),
     "old": pd.date_range("1871-01-01", periods=3, freq="YS"),
     "hours": pd.date_range("2020-10-25 01:00", periods=3, freq="h", tz="Europe/Oslo"),
-    "steps": pd.Index([5, 6, 7]),
+    "steps": pd.Index([2001, 2002, 2003]),
 }
 
 

@@ -45,6 +45,7 @@ def test_encodings_and_line_ends(encoding, end):
 
 
 def test_other_code_pages():
+    assert report("Tromsø Århus Malmö".encode() + b" caf\xe9\n1\n").columns == ("Tromsø Århus Malmö café",)
     russian = report("дата,Продажи товаров\n2020-01-01,1\n".encode("cp1251"))
     assert russian.columns == ("Продажи товаров",)
     assert "assumed the encoding cp1251" in russian.summary()

@@ -59,6 +59,9 @@ def dated(times, values=(1.5, 2, -3)):
         "year,month,day,sales / 2020,1,1,1.5 / 2020,2,1,2 / 2020,3,1,-3",
         "year,doy,sales / 2020,1,1.5 / 2020,32,2 / 2020,61,-3",
         "Title,sales / Unit,kg / 2020,9 / 2020 Q1,8 / 2020 JAN,1.5 / 2020 FEB,2 / 2020 MAR,-3",
+        "Title,Shop / Series ID,sales / 01/01/2020,1.5 / 2020-02-01,2 / 2020-03-01,-3",
+        "Monthly // ,sales, / 202001,1.5, / 202002,2, / 202003,-3, // Annual / ,sales, / 2020,0.5,",
+        "year,month,decimal date,sales / 2020,1,2020.04,1.5 / 2020,2,2020.12,2 / 2020,3,2020.21,-3",
         "sep=; / date;sales / 2020-01-01;1.5 / 2020-02-01;2 / 2020-03-01;-3",
         ' date , sales  /  2020-01-01 , "1.5"  / 2020-02-01\xa0,2 / 2020-03-01,\t-3',
         "date\tsales / 2020-01-01\t1,5 / 2020-02-01\t2 / 2020-03-01\t-3",
@@ -82,6 +85,12 @@ def test_one_dated_series(text):
         "1,5 / 2 / -3",
         "  1.5e0 /   2.0e0 /  -3.0e0",
         "1.5,2,-3",
+        "Week,y / Week 9,1.5 / Week 10,2 / Week 11,-3",
+        "# step of the run, then the value / #  t      y  and more / 1 1.5 / 2 2 / 3 -3 provisional",
+        'Report / "" / y / (kg) / 1.5 / ２ / -3',
+        "y, / 1.5, / 2, / -3,",
+        "y,remark / 1.5,checked / 2,checked / -3,checked",
+        "t,y / -,- / 1,1.5 / 2,2 / 3,-3",
         "1.5 2 -3",
         "1,1.5 / 2,2 / 3,-3",
         "1 1.5 / 2 2 / 3 -3",
@@ -107,6 +116,7 @@ def test_one_numbered_series(text):
         "Entity,Code,Year,GDP / NA,N,2019,1 / NA,N,2020,2 / NA,N,2021,3 / 007,,2019,4 / 007,,2020,5 / 007,,2021,6",
         "year,NA,007 / 2019,1,4 / 2020,2,5 / 2021,3,6",
         "date,NA,007,unused / 2018-01-01,,, / 2019-01-01,1,4, / 2020-01-01,2,5, / 2021-01-01,3,6,",
+        "Date,NA,,Date,007 / 2019-01-01,1,,2021-01-01,6 / 2020-01-01,2,,2020-01-01,5 / 2021-01-01,3,,2019-01-01,4",
         "name,2019,2020,2021 / NA,1,2,3 / 007,4,5,6",
         "Sales // name,unit,2021,2020,2019,Total / NA,kg,3,2,1,6 / 007,kg,6,5,4,15 // Source: us",
         ",X2019,X2020,X2021 / NA,1,2,3 / 007,4,5,6",
@@ -132,6 +142,14 @@ def test_a_row_for_each_year_and_a_column_for_each_month_or_the_reverse():
         assert series(text) == {"value": expected}
 
 
+@pytest.mark.parametrize("between", [",,,,", ",{0},{0},{0},"])
+def test_quarters_under_their_years(between):
+    years = "".join(str(year) + between.format(year) for year in range(2017, 2021))
+    text = lines(f",{years[:-1]} / Region{',Q1,Q2,Q3,Q4' * 4} / North{',1,2,3,4' * 4} / South{',5' * 16}")
+    quarters = [str(day.date()) for day in pd.date_range("2017", periods=16, freq="QS")]
+    assert series(text)["North"] == dated(quarters, [1, 2, 3, 4] * 4)
+
+
 def test_numbered_columns():
     found = series(lines("id,d_1,d_2,d_3,d_4,d_5,d_6 / a,1,2,3,4,5,6 / b,7,8,9,10,,"))
     assert found == {"a": dated(range(1, 7), range(1, 7)), "b": dated(range(1, 5), range(7, 11))}
@@ -147,10 +165,33 @@ def test_several_columns_name_a_series():
     assert series(text, id_column="none", column="Sales", aggregate="sum")["Sales"] == dated(MONTHS, [21] * 3)
 
 
+def test_spellings_of_a_name_are_one_series_unless_their_times_overlap():
+    text = lines("city,year,y / OSLO.,2019,1 / Oslo,2020,2 / Oslo,2021,3 / a,2019,4 / A,2019,5")
+    assert {name: len(rows) for name, rows in series(text).items()} == {"Oslo": 3, "a": 1, "A": 1}
+
+
+@pytest.mark.parametrize("names", [("a", "b"), ("7", "3")])
+def test_sensors_are_told_apart_though_their_times_never_coincide(names):
+    text = "time,sensor_id,level\n" + "".join(f"2020-01-01 00:00:0{n},{names[n % 2]},{n}\n" for n in range(6))
+    assert [[value for _, value in rows] for rows in series(text).values()] == [[0, 2, 4], [1, 3, 5]]
+    assert list(series(text, column=names[1])) == [names[1]]
+
+
+def test_values_with_the_names_of_labels_are_values():
+    text = "date,store,hr,hours\n" + "".join(f"2020-01-0{n},{n * n},{60 + n},{n % 3}\n" for n in range(1, 9))
+    assert list(series(text)) == ["store", "hr", "hours"]
+
+
+def test_a_frames_row_and_column_numbers_are_not_dates():
+    frame = read_series(pd.DataFrame(1.5, index=range(1990, 2000), columns=range(13)))
+    assert (frame["unique_id"].nunique(), frame["ds"].tolist()[:2]) == (13, [1990, 1991])
+
+
 def test_date_and_time_in_two_columns():
     hours = ["2020-01-31 22:00:00", "2020-01-31 23:00:00", "2020-02-01"]
     for text in (
         "Date;Time;y / 31/01/2020;22:00;1.5 / 31/01/2020;23:00;2 / 01/02/2020;00:00;-3",
+        "<DATE>,<TIME>,y / 20200131,220000,1.5 / 20200131,230000,2 / 20200201,0,-3",
         "date,hour,y / 2020-01-31,22,1.5 / 2020-01-31,23,2 / 2020-02-01,0,-3",
         "2020-01-31 22:00 1.5 / 2020-01-31 23:00 2 / 2020-02-01 00:00 -3",
         "time y / 2020-01-31 22:00 1.5 / 2020-01-31 23:00 2 / 2020-02-01 00:00 -3",
@@ -174,6 +215,15 @@ def test_choosing_columns_and_series():
     assert list(series(text, column=["High", "open"])) == ["High", "Open"]
     across = lines("name,code,2019,2020,2021 / Norway,NOR,1,2,3 / Peru,PER,4,5,6")
     assert series(across, column="per") == series(across, column="Peru") == {"Peru": dated(YEARS, [4, 5, 6])}
+
+
+def test_options_overrule_the_shape():
+    assert series(lines("10,20 / 1,5 / 2,6"), header=1, time_column="10") == {"20": [(1, 5), (2, 6)]}
+    assert series(lines("1!5 / 2!6"), separator="!", time_column=1) == {"y": [(1, 5), (2, 6)]}
+    assert series(lines("date,y / 2020-02-01,5 / 2020-01-01,6"), time_column="none") == {"y": [(1, 5), (2, 6)]}
+    text = lines("a,b,c / 2020,Jan,1.5 / 2020,Feb,2 / 2020,Mar,-3")
+    assert series(text, time_column=["a", "b"]) == {"c": dated(MONTHS)}
+    assert series(text, time_column=["b", "a"], date_format="%b %Y") == {"c": dated(MONTHS)}
 
 
 def test_covariates_and_their_future_rows():
@@ -224,6 +274,7 @@ def test_frames_are_read_like_files_and_left_unchanged():
         ("date,y / 2020-01-01,oops / 2020-02-01,2 / 2020-03-01,3", {}, "'oops' in row 2"),
         ("date,y / 2020-01-01,1 // 2020-02-01,2 / 2020-03-01,oops", {}, r"'oops' in row 5.*--missing"),
         ("y / 1 / 2 / 3 / oops", {}, "'oops' in row 5"),
+        ("y / oops / 2 / 3 / 4", {}, "'oops' in row 2"),
         ("y / 1 / oops / 3 / 4", {}, "'oops' in row 3"),
         ("t,y / 1,oops / 2,2 / 3,3", {}, "'oops' in row 2"),
         ("a,b / 5,2 / 3,3 / 9,1 / oops,4", {}, "'oops' in row 5"),

@@ -1,0 +1,60 @@
+"""Decide which columns hold the values."""
+
+from tsnets.datasets.reading.cells import Kind
+from tsnets.datasets.reading.columns import Column, Table, spread
+from tsnets.datasets.reading.options import listing, option
+from tsnets.datasets.reading.parts import part_of
+from tsnets.datasets.reading.time_columns import is_counter
+from tsnets.datasets.reading.vocabulary import CLOSES, HIGHS, VALUES, is_id, key_of
+
+
+def find_values(table: Table, free: list[Column], *, long: bool) -> list[Column]:
+    """Return the columns to read when the caller has named none."""
+    for key in VALUES:
+        if named := [column for column in free if column.key == key]:
+            return named[:1]
+    numeric = [column for column in free if column.kind is Kind.NUMBER and not column.is_index]
+    first = table.columns[0] if len(table.rows) > 20 else None
+    numeric = [column for column in numeric if not is_counter(column, any_name=column is first)] or numeric
+    numeric = [column for column in numeric if not _describes_row(column)] or numeric
+    numeric = [column for column in numeric if column.titles] or numeric
+    if not numeric:
+        return _failing(table, free)
+    if len(numeric) > 1 and all(column.name.startswith(f"{numeric[0].name}-") for column in numeric[1:]):
+        return numeric[:1]  # A forecast and its intervals.
+    numeric = _closing_prices(numeric) or numeric
+    if long and len(numeric) > 1:
+        names = listing((column.name for column in numeric), 20)
+        raise ValueError(f"its series have several columns of numbers; choose from {names} with {option('column')}")
+    return numeric
+
+
+def _describes_row(column: Column) -> bool:
+    """Spot numbers that date or label a row, rather than measure something."""
+    words = column.key.split()
+    label = is_id(column.key) and (words[-1] == "id" or column.distinct <= len(column.cells) / 3)
+    return label or "date" in words or column.key in ("weekday", "day of week") or part_of(column) is not None
+
+
+def _closing_prices(numeric: list[Column]) -> list[Column]:
+    """Of a market's open, high, low, close and volume, return the close: one column for each security."""
+    keys = {column: {key_of(title) for title in column.titles} for column in numeric}
+    words = {word for known in keys.values() for key in known for word in key.split()}
+    for close in CLOSES if words & HIGHS else ():
+        found = [column for column in numeric if close in keys[column]]
+        found = found or [
+            column
+            for column in numeric
+            if close == "close" and column.key.split()[-1:] == [close] and "adj" not in column.key
+        ]
+        if found and (close != "price" or words & (HIGHS - {"volume", "vol"})):
+            return found
+    return []
+
+
+def _failing(table: Table, free: list[Column]) -> list[Column]:
+    """With no column of numbers, return the likeliest one, so that reading it says what is wrong."""
+    worded = [column for column in free if column.kind in (Kind.TEXT, Kind.MISSING)]
+    if not worded:
+        raise ValueError(f"it has no column of values, only {listing(column.name for column in table.columns)}")
+    return [max(reversed(worded), key=lambda column: sum(text[:1].isdigit() for text in spread(column.texts, 50)))]
