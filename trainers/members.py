@@ -50,6 +50,7 @@ class Members:
     def __init__(self, net: nn.Module, count: int) -> None:
         self.net = net
         self.batched: Any = net if isinstance(net, Network) and type(net).forward is Network.forward else None
+        self.whole = sum(value.numel() for value in net.parameters())
         self.backend = general(net) if count > 1 and self.batched is None else None
 
     @contextmanager
@@ -68,7 +69,8 @@ class Members:
 
     def __call__(self, vectors: Tensor, x: Tensor, state: Any) -> tuple[Tensor, Any]:
         if self.batched is not None:
-            y, state = self.batched.run(complete(self.batched, vectors), x if len(x) > 1 else x[0], state)
+            vectors = vectors if vectors.shape[1] == self.whole else complete(self.batched, vectors)
+            y, state = self.batched.run(vectors, x if len(x) > 1 else x[0], state)
             return y.unsqueeze(1), state
         if self.backend is not None:
             return self.backend.predict(vectors.unsqueeze(1), x.expand(len(vectors), *x.shape[1:])), None

@@ -1,4 +1,4 @@
-"""Whole runs of differential evolution on the recurrent 5-5-1 net, through Lightning, from building the `Trainer` on."""
+"""Whole runs of DE on the recurrent 5-5-1 net, through Lightning, from building the `Trainer` on."""
 
 import logging
 import warnings

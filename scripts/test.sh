@@ -1,0 +1,13 @@
+#!/usr/bin/env bash
+# Runs the tests; arguments go to pytest. Those on the papers' series are skipped unless TSNETS_DATA names their folder.
+set -euo pipefail
+source "$(dirname "$0")/environment.sh"
+use_environment test
+
+if [ -n "${TSNETS_DATA:-}" ]; then
+    TSNETS_DATA=$(cd "$TSNETS_DATA" && pwd)
+fi
+cd "$root"
+# One thread for each worker: the tensors are small, and spinning threads would only slow the other workers.
+export OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+exec python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal "$@"

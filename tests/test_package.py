@@ -1,0 +1,74 @@
+"""The package as a whole: what it installs, and which part may import which."""
+
+import ast
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = {"tsnets": "tsnets", "trainers": "tsnets/trainers", "datasets": "tsnets/datasets"}
+SOURCES = {
+    Path(installed, file.relative_to(ROOT / folder)).as_posix(): file
+    for folder, installed in FOLDERS.items()
+    for file in (ROOT / folder).rglob("*.py")
+    if file.resolve() == file
+}
+MAY_IMPORT = {
+    "metrics": set(),
+    "datasets": set(),
+    "networks": set(),
+    "population": {"networks", "metrics"},
+    "trainers": {"population", "networks", "metrics"},
+    "forecast": {"trainers", "population", "networks", "metrics", "datasets"},
+    "cli": {"forecast", "trainers", "population", "networks", "metrics", "datasets"},
+}
+
+
+def imported_names(file):
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
+def test_imports_run_one_way(part):
+    files = {name: file for name, file in SOURCES.items() if name.startswith((f"tsnets/{part}/", f"tsnets/{part}.py"))}
+    used = {
+        (name, imported.split(".")[1])
+        for name, file in files.items()
+        for imported in imported_names(file)
+        if imported.startswith("tsnets.")
+    }
+    assert files
+    assert not {(name, other) for name, other in used if other not in MAY_IMPORT[part] | {part} and other[0] != "_"}
+
+
+def test_each_part_loads_only_the_libraries_it_needs():
+    script = """
+import sys
+def loaded():
+    print(*sorted({"torch", "numba", "pandas", "lightning", "matplotlib", "statsmodels"} & set(sys.modules)))
+import tsnets, tsnets.cli; loaded()
+import torch; tsnets.DTPN(2)(torch.zeros(1, 3, 2)); loaded()
+from tsnets.trainers import DifferentialEvolution, Search
+Search(tsnets.MLP(2), DifferentialEvolution()).step((torch.zeros(1, 3, 2), torch.zeros(1, 3, 1))); loaded()
+"""
+    result = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True)
+    assert result.stdout.splitlines() == ["", "torch", "numba torch"]
+
+
+def test_a_wheel_built_from_the_sdist_holds_every_source_file_under_one_name(tmp_path):
+    copy = tmp_path / "checkout"
+    for folder in FOLDERS:
+        shutil.copytree(ROOT / folder, copy / folder, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, copy)
+    subprocess.run([sys.executable, "-m", "build", "--no-isolation", copy], capture_output=True, check=True)
+    with zipfile.ZipFile(next((copy / "dist").glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == {*SOURCES, "tsnets/py.typed"}
