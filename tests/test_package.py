@@ -19,10 +19,10 @@ SOURCES = {
 }
 MAY_IMPORT = {
     "metrics": set(),
-    "datasets": set(),
+    "datasets": {"metrics"},
     "networks": set(),
     "population": {"networks", "metrics"},
-    "trainers": {"population", "networks", "metrics"},
+    "trainers": {"population", "networks", "metrics", "datasets"},
     "forecast": {"trainers", "population", "networks", "metrics", "datasets"},
     "cli": {"forecast", "trainers", "population", "networks", "metrics", "datasets"},
 }
