@@ -96,7 +96,12 @@ class Fitting(LightningModule):
         self._engine.load_best()
         losses = self._engine.train_losses
         loss = losses.mean() if batch[0].dim() > 3 else ranked(losses).min()
-        self._report("train_loss", loss, batch)
+        trainer = self.trainer
+        if trainer.num_training_batches == 1:
+            trainer.callback_metrics["train_loss"] = loss
+        # `log` costs more than a small generation, so it is left out when callbacks are the only readers.
+        if trainer.num_training_batches > 1 or trainer.loggers or trainer.progress_bar_callback:
+            self._report("train_loss", loss, batch)
         return loss
 
     def on_train_batch_end(self, *args: Any) -> None:

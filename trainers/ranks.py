@@ -66,7 +66,8 @@ def roll_call(counts: Sequence[int], state: Any, device: torch.device) -> tuple[
     checksum = torch.zeros((), dtype=torch.int16, device=device)
     for leaf in tree_leaves(state):
         if isinstance(leaf, Tensor) and leaf.is_floating_point():
-            checksum += leaf.flatten().contiguous().view(torch.int16).sum(dtype=torch.int16)
+            bits = leaf.clone(memory_format=torch.contiguous_format).view(-1).view(torch.int16)
+            checksum += bits.sum(dtype=torch.int16)
     own = int(checksum)
     largest = torch.tensor([own, -own, *counts], dtype=torch.int32, device=device)
     dist.all_reduce(largest, dist.ReduceOp.MAX)

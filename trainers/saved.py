@@ -1,9 +1,22 @@
 """The part of a Lightning checkpoint that is tsnets' own. Reading it needs no Lightning."""
 
+import os
+import pickle
 from collections.abc import Mapping
 from typing import Any
 
+import torch
+
 FORMAT = 1
+
+
+def read_checkpoint(path: str | os.PathLike[str]) -> Any:
+    """Load a checkpoint onto the CPU, running nothing that it holds."""
+    try:
+        return torch.load(path, map_location="cpu", weights_only=True)
+    except (OSError, RuntimeError, EOFError, KeyError, IndexError, pickle.UnpicklingError) as error:
+        reason = getattr(error, "strerror", None) or "it is damaged, or holds more than tensors and primitives"
+        raise ValueError(f"cannot read the checkpoint {path}: {reason}") from error
 
 
 def own_part(checkpoint: Any) -> Mapping[str, Any]:
@@ -17,12 +30,18 @@ def own_part(checkpoint: Any) -> Mapping[str, Any]:
 
 
 def data_layout(data: Any) -> dict[str, Any] | None:
-    """How a `SeriesDataModule` turns a series into inputs, which a forecast must repeat; `None` for other data."""
+    """How a `SeriesDataModule` turns a series into inputs, which a forecast must repeat; `None` if unknown."""
     from tsnets.datasets import SeriesDataModule
 
-    if not isinstance(data, SeriesDataModule):
+    if not isinstance(data, SeriesDataModule) or not _is_built_in(data.transform):
         return None
     layout = {name: getattr(data, name) for name in ("lags", "delay", "horizon", "closed_loop", "warmup")}
     variables = data.outputs // data.horizon
     sizes = {"variables": variables, "covariates": data.inputs - variables * data.lags}
     return layout | sizes | {"transform": data.transform.to_dict()}
+
+
+def _is_built_in(transform: Any) -> bool:
+    """Whether `Transform.from_dict` would give this transform back."""
+    own = type(transform).__module__ == "tsnets.datasets.transforms"
+    return own and all(map(_is_built_in, getattr(transform, "steps", ())))

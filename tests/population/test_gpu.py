@@ -72,7 +72,6 @@ def test_a_launch_compiles_to_a_cubin_that_keeps_to_its_registers(capability, ne
     (tmp_path / "kernel.cubin").write_bytes(built.asm["cubin"])
     command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", tmp_path / "kernel.cubin"]
     usage = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    print(usage, built.metadata.shared, built.metadata.num_warps)
     assert "STACK:0 " in usage
     assert built.metadata.shared <= 48 * 1024
 

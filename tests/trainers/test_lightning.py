@@ -1,16 +1,22 @@
+import copy
 import csv
+import pickle
+from unittest import mock
 
 import lightning
-import numpy as np
 import pytest
 import torch
+import yaml
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
+from torch.utils.data import DataLoader
 
-from tsnets import RecurrentMLP
-from tsnets.datasets import SeriesDataModule
+from tests.population.cases import normal
+from tests.trainers.jobs import assert_same, data, fitted, trainer
+from tests.trainers.two_ranks import sequences
+from tsnets import ClosedLoop, RecurrentMLP
 from tsnets.population import Evaluator, to_vector
-from tsnets.trainers import Backprop, DifferentialEvolution, Evolution
+from tsnets.trainers import Backprop, DifferentialEvolution, Evolution, Search
 
 MODULES = {
     "evolution": lambda net, **options: Evolution(
@@ -19,20 +25,6 @@ MODULES = {
     "backprop": lambda net, **options: Backprop(net, lr=0.05, members=2, **options),
 }
 both = pytest.mark.parametrize("make", MODULES.values(), ids=MODULES)
-
-
-def data(**options):
-    return SeriesDataModule(np.sin(0.4 * np.arange(60)), lags=3, **options)
-
-
-def trainer(steps, **options):
-    quiet = {
-        "logger": False,
-        "enable_checkpointing": False,
-        "enable_progress_bar": False,
-        "enable_model_summary": False,
-    }
-    return lightning.Trainer(max_steps=steps, accelerator="cpu", **(quiet | options))
 
 
 @both
@@ -88,3 +80,80 @@ def test_the_trainers_precision_and_weights_loaded_late_are_used(make):
 def test_selecting_on_validation_without_any_is_refused():
     with pytest.raises(ValueError, match="needs validation data"):
         trainer(1).fit(MODULES["evolution"](RecurrentMLP(3), select="validation"), datamodule=data(validation=0))
+
+
+@both
+def test_the_arguments_are_logged_as_hyperparameters(make, tmp_path):
+    module = make(RecurrentMLP(3, [4]), loss="mae")
+    trainer(1, logger=CSVLogger(tmp_path, "", "")).fit(module, datamodule=data())
+    logged = yaml.safe_load((tmp_path / "hparams.yaml").read_text())
+    assert (logged["net"]["kind"], logged["net"]["hidden"], logged["loss"]) == ("RecurrentMLP", [4], "mae")
+    assert logged["algorithm"]["population"] == 20 if isinstance(module, Evolution) else logged["lr"] == 0.05
+
+
+@both
+def test_callbacks_see_the_training_loss_without_a_logger(make):
+    module, fitter = make(RecurrentMLP(3, seed=0)), trainer(9, callbacks=[EarlyStopping("train_loss", 10, patience=2)])
+    fitter.fit(module, datamodule=data(validation=0))
+    assert (fitter.global_step, fitter.callback_metrics["train_loss"]) == (3, module.losses.min())
+
+
+@both
+def test_a_copied_or_pickled_module_goes_on_alike(make):
+    module = make(RecurrentMLP(3, seed=0))
+    fitted(module, 2)
+    copies = copy.deepcopy(module), pickle.loads(pickle.dumps(module))
+    assert_same([fitted(each, 2) for each in copies], [fitted(module, 2)] * 2)
+
+
+@pytest.mark.parametrize(
+    "option", [{"accumulate_grad_batches": 2}, {"gradient_clip_val": 1}, {"precision": "bf16-mixed"}]
+)
+def test_trainer_options_that_would_do_nothing_are_refused(option):
+    with pytest.raises(ValueError, match="makes its own updates"):
+        fitted(MODULES["backprop"](RecurrentMLP(3)), 1, **option)
+
+
+def evolution():
+    return MODULES["evolution"](RecurrentMLP(3, seed=0))
+
+
+def test_evolution_scores_every_generation_on_all_of_a_loaders_batches():
+    module = evolution()
+    found = fitted(module, 5, loader=DataLoader(sequences(), 5, shuffle=True, drop_last=True))
+    assert_same(found, fitted(evolution(), 5, loader=DataLoader(sequences(), 12)))
+    torch.testing.assert_close(module.losses, Evaluator(module.net)(module.vectors, *sequences().tensors))
+
+
+def test_sequences_of_unequal_length_are_joined_but_not_in_a_closed_loop():
+    pairs, module = [(normal(steps, 3, seed=steps), normal(steps, 1)) for steps in (4, 7)], evolution()
+    fitted(module, 1, loader=DataLoader(pairs))
+    errors = torch.cat([module(x[None])[0][0] - target for x, target in pairs])
+    torch.testing.assert_close(module.losses.min(), errors.square().mean())
+    with pytest.raises(ValueError, match="must have one length"):
+        fitted(MODULES["evolution"](ClosedLoop(RecurrentMLP(3), 2)), 1, loader=DataLoader(pairs))
+
+
+def test_batch_hooks_and_reloaded_data_are_honoured():
+    class Doubled(lightning.LightningDataModule):
+        def train_dataloader(self):
+            return DataLoader(sequences(self.trainer.current_epoch), 6)
+
+        def on_after_batch_transfer(self, batch, index):
+            return batch[0], 2 * batch[1]
+
+    with mock.patch.object(Search, "step", autospec=True, side_effect=Search.step) as step:
+        trainer(4, reload_dataloaders_every_n_epochs=1).fit(evolution(), datamodule=Doubled())
+    assert_same([call.args[1][1] for call in step.call_args_list[::6]], [2 * sequences(seed)[:][1] for seed in (0, 1)])
+
+
+def test_a_stream_of_batches_is_taken_as_it_comes_with_a_warning():
+    module = evolution()
+    with pytest.warns(UserWarning, match="cannot be joined"):
+        fitted(module, 3, loader=(sequences(seed).tensors for seed in range(3)))
+    assert module.algorithm.generation == 9
+
+
+def test_a_batch_without_a_time_axis_is_refused():
+    with pytest.raises(ValueError, match=r"x \[batch, time, inputs\].*not \[4, 3\] and \[4, 1\]"):
+        fitted(evolution(), 1, loader=DataLoader(sequences(), None))

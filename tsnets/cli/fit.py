@@ -7,6 +7,11 @@ import click
 @click.argument("arguments", nargs=-1, type=click.UNPROCESSED)
 def fit(arguments: tuple[str, ...]) -> None:
     """Run a Lightning job from a configuration file."""
+    from lightning.pytorch.utilities.exceptions import MisconfigurationException
+
     from tsnets.cli.job import Job
 
-    Job(arguments).fit()
+    try:
+        Job(arguments).fit()
+    except MisconfigurationException as error:
+        raise ValueError(str(error)) from error

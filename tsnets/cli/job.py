@@ -12,6 +12,7 @@ from tsnets.datasets import SeriesDataModule
 from tsnets.trainers import Backprop as Backprop  # Imported so that `class_path` may give just the name.
 from tsnets.trainers import Evolution as Evolution
 from tsnets.trainers.fitting import Fitting
+from tsnets.trainers.saved import own_part, read_checkpoint
 
 
 class Job(LightningCLI):
@@ -47,6 +48,8 @@ class Job(LightningCLI):
     def fit(self) -> None:
         """Train, and say where the checkpoint is."""
         start = self._newest() if self.config["ckpt_path"] == "last" else self.config["ckpt_path"]
+        if start and "://" not in str(start):
+            own_part(read_checkpoint(start))  # Lightning would answer a bad file with a traceback.
         self.trainer.fit(self.model, datamodule=self.datamodule, ckpt_path=start, weights_only=True)
         saved = getattr(self.trainer.checkpoint_callback, "best_model_path", None)
         if saved and self.trainer.is_global_zero:

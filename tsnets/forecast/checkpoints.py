@@ -2,7 +2,6 @@
 
 import copy
 import os
-import pickle
 import zipfile
 from collections.abc import Mapping
 from typing import Any
@@ -19,7 +18,7 @@ from tsnets.datasets.transforms import Transform
 from tsnets.datasets.windows import lag_windows
 from tsnets.networks import ClosedLoop, Network
 from tsnets.trainers.descriptions import as_net
-from tsnets.trainers.saved import own_part
+from tsnets.trainers.saved import own_part, read_checkpoint
 
 Location = str | os.PathLike[str]
 
@@ -53,11 +52,7 @@ def forecast_from_checkpoint(path: Location, data: Any, horizon: int, *, net: nn
 
 
 def _load(path: Location, own: nn.Module | None) -> tuple[nn.Module, Mapping[str, Any]]:
-    try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=True)
-    except (OSError, RuntimeError, EOFError, KeyError, IndexError, pickle.UnpicklingError) as error:
-        reason = getattr(error, "strerror", None) or "it is damaged, or holds more than tensors and primitives"
-        raise ValueError(f"cannot read the checkpoint {path}: {reason}") from error
+    checkpoint = read_checkpoint(path)
     saved = own_part(checkpoint)
     if saved["data"] is None:
         raise ValueError(f"{path} was not trained on a SeriesDataModule with built-in transforms")

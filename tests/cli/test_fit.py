@@ -1,0 +1,101 @@
+import os
+import sys
+from unittest import mock
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+import yaml
+
+from tests.trainers import jobs
+from tsnets.trainers import Backprop, Evolution
+
+CLUSTER = jobs.ROOT / "scripts" / "cluster"
+
+
+@pytest.fixture(autouse=True)
+def own_seeds():
+    """`LightningCLI` seeds the process, as a program may."""
+    with mock.patch.dict(os.environ), torch.random.fork_rng():
+        yield
+
+
+@pytest.fixture
+def config(tmp_path, sales):
+    model = {"net": {"kind": "MLP", "inputs": 4, "hidden": []}, "algorithm": {"kind": "CMAES", "population": 15}}
+    saver = {"class_path": "ModelCheckpoint", "init_args": {"dirpath": "saved", "filename": "{step}"}}
+    settings = {
+        "model": {"class_path": "Evolution", "init_args": model | {"generations_per_step": 20}},
+        "data": {"values": "sales.csv", "lags": 4, "transform": "standardize"},
+        "trainer": {"max_steps": 4, "accelerator": "cpu", "callbacks": [saver], "enable_model_summary": False},
+    }
+    (tmp_path / "job.yaml").write_text(yaml.safe_dump(settings))
+
+
+def test_a_checkpoint_becomes_dated_forecasts(run, config):
+    advice = run("fit --config job.yaml").stderr.splitlines()[-1]
+    assert advice.startswith("Forecast with: tsnets predict ")
+    run(["predict", advice.split()[-2], "sales.csv", "--horizon", "3", "--output", "out.csv"])
+    forecast = pd.read_csv("out.csv")
+    assert list(forecast["ds"]) == ["2021-01-01", "2021-02-01", "2021-03-01"]
+    np.testing.assert_allclose(forecast["forecast"], 100 + 10 * np.sin(np.arange(3) * np.pi / 6), atol=1.5)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
+def test_the_slurm_script_resumes_one_rank_on_two_that_lightning_starts(run, config, tmp_path):
+    run("fit --config job.yaml --trainer.max_steps 2 --ckpt_path last")
+    (tmp_path / "srun").write_text(f'#!/bin/sh\nshift 2\nexec "{sys.executable}" -m tsnets "$@"\n')
+    (tmp_path / "srun").chmod(0o755)
+    job = {"SLURM_JOB_NUM_NODES": "1", "SLURM_NTASKS_PER_NODE": "2", "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    done = jobs.run("bash", CLUSTER / "slurm.sh", "--config", "job.yaml", cwd=tmp_path, **job)
+    assert "with 2 processes" in done.stderr
+    assert "step=2.ckpt" in done.stderr
+    resumed = Evolution.load_from_checkpoint("saved/step=4.ckpt")
+    whole = run("fit --config job.yaml --trainer.callbacks.dirpath whole").stderr.split()[-2]
+    jobs.assert_same(jobs.outcome(resumed), jobs.outcome(Evolution.load_from_checkpoint(whole)))
+
+
+def test_last_is_the_newer_of_a_regular_checkpoint_and_slurms(run, config, tmp_path):
+    run("fit --config job.yaml --trainer.max_steps 1")
+    regular, signalled = tmp_path / "saved" / "step=1.ckpt", tmp_path / "hpc_ckpt_1.ckpt"
+    signalled.write_text("damaged")
+    os.utime(signalled, (0, 0))
+    run("fit --config job.yaml --trainer.max_steps 1 --ckpt_path last")
+    os.utime(signalled, (regular.stat().st_mtime + 1,) * 2)
+    assert "hpc_ckpt_1.ckpt" in run("fit --config job.yaml --ckpt_path last", status=2).stderr.splitlines()[-1]
+
+
+def test_backprop_trains_a_module_named_by_its_class(run, config, tmp_path):
+    net = {"class_path": "torch.nn.Linear", "init_args": {"in_features": 4, "out_features": 1}}
+    settings = yaml.safe_load((tmp_path / "job.yaml").read_text())
+    settings["model"] = {"class_path": "Backprop", "init_args": {"net": net}}
+    (tmp_path / "job.yaml").write_text(yaml.safe_dump(settings))
+    done = run("fit --config job.yaml --model.optimizer lbfgs")
+    assert Backprop.load_from_checkpoint(done.stderr.split()[-2], net=torch.nn.Linear(4, 1)).losses < 0.02
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "--config FILE"),
+        ("--config absent.yaml", "absent.yaml"),
+        ("--config job.yaml --trainer.max_stepz 2", "max_stepz"),
+        ("--config job.yaml --data.values absent.csv", "absent.csv"),
+        ("--config job.yaml --data.lags 5", "x must be [batch, time, 4]"),
+        ("--config job.yaml --model.algorithm.population 1", "population must be"),
+        ("--config job.yaml --trainer.max_steps -5", "max_steps"),
+        ("--config job.yaml --ckpt_path absent.ckpt", "absent.ckpt"),
+        ("--config job.yaml --trainer.callbacks [] --ckpt_path last", "needs a ModelCheckpoint"),
+    ],
+)
+def test_bad_settings_give_a_message(run, config, line, message):
+    assert message.lower() in run(f"fit {line}", status=2).stderr.lower()
+
+
+@pytest.mark.parametrize("path", sorted(CLUSTER.glob("*.yaml")), ids=lambda path: path.stem)
+def test_each_papers_configuration_runs(run, path, data_dir):
+    values = data_dir / yaml.safe_load(path.read_text())["data"]["values"].removeprefix("data/")
+    short = ["--trainer.max_steps", "1", "--model.generations_per_step", "2", "--trainer.accelerator", "cpu"]
+    done = run(["fit", "--config", str(path), "--data.values", str(values), *short])
+    assert Evolution.load_from_checkpoint(done.stderr.split()[-2]).losses.isfinite().all()
