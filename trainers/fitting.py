@@ -19,6 +19,8 @@ from tsnets.trainers.engine import Batch, Engine, ranked
 from tsnets.trainers.interruptions import AtomicCheckpointIO, DeferredSignals
 from tsnets.trainers.saved import FORMAT, data_layout, own_part
 
+_ENGINE = "_engine"
+
 
 class Fitting(LightningModule):
     """Logs `train_loss`, `val_loss` and `test_loss`, and keeps the best weights so far in `net`.
@@ -116,6 +118,8 @@ class Fitting(LightningModule):
     def on_fit_end(self) -> None:
         self._signals.release()
         self._signals = self._held_back = None
+        if getattr(self.trainer.strategy, "_start_method", "popen") != "popen":
+            self.register_state_dict_post_hook(_hand_back)  # A spawned or forked rank returns only its `state_dict`.
 
     def validation_step(self, batch: Any, batch_idx: int, dataloader_idx: int = 0) -> None:
         self._report("val_loss", self._score(as_pair(batch)), batch)
@@ -142,6 +146,11 @@ class Fitting(LightningModule):
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_signals": None}
+
+    def _load_from_state_dict(self, state_dict: dict[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
+        if prefix + _ENGINE in state_dict:
+            self._engine.load_state_dict(state_dict.pop(prefix + _ENGINE))
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
 
     def _share(self, distributed: bool) -> None:
         """Connect the engine to the other ranks, or cut it off from those of an earlier fit."""
@@ -189,3 +198,7 @@ class Fitting(LightningModule):
         if not pairs:
             raise ValueError("a data loader gave no batch")
         return join([as_pair(batch) for batch in pairs], may_pad=not isinstance(self.net, ClosedLoop))
+
+
+def _hand_back(module: Fitting, state_dict: dict[str, Any], prefix: str, metadata: Any) -> None:
+    state_dict[prefix + _ENGINE] = module._engine.state_dict()

@@ -68,6 +68,7 @@ def test_a_launch_compiles_to_a_cubin_that_keeps_to_its_registers(capability, ne
     result = torch.empty(1, dtype=torch.float64 if loss else dtype)
     arguments = backend.arguments(population(net, 1, 2, dtype=dtype), x, target if loss else None, result)
     built = kernel.warmup(**arguments, grid=(2, 2))
+    assert not any(parameter.do_not_specialize == parameter.is_constexpr for parameter in kernel.params)
     assert f".target sm_{capability}" in built.asm["ptx"]
     (tmp_path / "kernel.cubin").write_bytes(built.asm["cubin"])
     command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", tmp_path / "kernel.cubin"]

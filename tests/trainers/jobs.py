@@ -26,7 +26,7 @@ def data(**options):
 
 
 def trainer(steps, **options):
-    return lightning.Trainer(max_steps=steps, accelerator="cpu", **(QUIET | options))
+    return lightning.Trainer(max_steps=steps, **({"accelerator": "cpu"} | QUIET | options))
 
 
 def evolution(name, net, *, settings=None, **options):

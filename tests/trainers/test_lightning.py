@@ -157,3 +157,15 @@ def test_a_stream_of_batches_is_taken_as_it_comes_with_a_warning():
 def test_a_batch_without_a_time_axis_is_refused():
     with pytest.raises(ValueError, match=r"x \[batch, time, inputs\].*not \[4, 3\] and \[4, 1\]"):
         fitted(evolution(), 1, loader=DataLoader(sequences(), None))
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
+@both
+def test_a_fit_moves_from_a_gpu_to_the_cpu_and_back(make, tmp_path):
+    start, losses = None, []
+    for turn, accelerator in enumerate(["cuda", "cpu", "cuda"], start=1):
+        module, path = make(RecurrentMLP(3, seed=0), select="validation"), tmp_path / f"{turn}.ckpt"
+        losses.append(fitted(module, 5 * turn, start=start, save=path, accelerator=accelerator, devices=1)["losses"])
+        assert module.vectors.device.type == accelerator
+        start = path
+    assert losses[2].min().item() < losses[0].min().item()

@@ -114,10 +114,10 @@ def test_plain_ddp_shards_and_shuffles_data_broadcasts_buffers_and_needs_a_gradi
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
-def test_three_forked_ranks_share_two_individuals():
+def test_three_forked_ranks_share_two_individuals_and_hand_the_search_back():
     def module():
         return evolution("es", RecurrentMLP(3, seed=0), runs=1, settings={"population": 2})
 
     with mock.patch.dict(os.environ, MASTER_ADDR="127.0.0.1", GLOO_SOCKET_IFNAME="lo"):
         found = fitted(module(), 8, devices=3, strategy="ddp_fork")
-    assert_same(found["net"], fitted(module(), 8)["net"])
+    assert_same(found, fitted(module(), 8))

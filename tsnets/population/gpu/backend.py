@@ -44,12 +44,12 @@ class GpuBackend:
     def arguments(self, vectors: Tensor, x: Tensor, target: Tensor | None, result: Tensor) -> dict[str, Any]:
         """The kernel's arguments, and the options for its compiler."""
         plan = self.plan
-        weights, extents, neurons = operands(plan, vectors)
+        weights, turns, neurons = operands(plan, vectors)
         loss = "" if target is None else self.loss.name
         x, target = _dense(x), _dense(x if target is None else target)
         return {
             "weights": weights.contiguous(),
-            "shape": self._widths if plan.layers or extents is None else extents.contiguous(),
+            "shape": self._widths if turns is None else turns.contiguous(),
             **{"x": x, "target": target, "result": result},
             **{"population": weights.shape[1], "weight_count": weights.shape[2], "neurons": neurons},
             **{"inputs": plan.inputs, "outputs": plan.outputs, "batch": x.shape[1], "time": x.shape[2]},

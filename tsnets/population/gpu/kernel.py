@@ -10,16 +10,13 @@ import triton.language as tl
 from tsnets.population.gpu.formulas import loss_term
 from tsnets.population.gpu.steps import ctrnn, dtpn, layered, load_graph, load_layers, load_vector
 
-SIZES = [
-    *("population", "weight_count", "neurons", "inputs", "outputs", "batch", "time"),
-    *("x_run", "target_run", "unscored", "free_steps", "lags"),
-]
+RUN_TIME_ARGUMENTS = 17  # Triton would compile again whenever one of them became 1, or a multiple of 16.
 
 
-@triton.jit(do_not_specialize=SIZES)
+@triton.jit(do_not_specialize=list(range(RUN_TIME_ARGUMENTS)))
 def kernel(
     weights: tl.tensor,  # [runs, population, weight_count]
-    shape: tl.tensor,  # the widths of a layered network, inputs first, or else [runs, population, 2] extents
+    shape: tl.tensor,  # the widths of a layered network, inputs first, or else turns [runs, population]
     x: tl.tensor,  # [runs or 1, batch, time, inputs]
     target: tl.tensor,  # [runs or 1, batch, time, outputs]
     result: tl.tensor,  # [runs, population, shares, 2] sums and counts of terms or, with no loss, the predictions
@@ -50,7 +47,7 @@ def kernel(
         network = load_layers(weights + individual * weight_count, shape, TILES, FEEDS_BACK)
     else:
         network = load_graph(weights + individual * weight_count, inputs, neurons, TILES, FAMILY)
-        turns = tl.load(shape + 2 * individual).to(tl.int32)
+        turns = tl.load(shape + individual).to(tl.int32)
     column = tl.arange(0, TILES[len(TILES) - 1])
     total, terms = tl.zeros(column.shape, tl.float64), tl.zeros(column.shape, tl.int64)
     for sequence in range(share, batch, shares):

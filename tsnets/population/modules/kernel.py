@@ -18,6 +18,7 @@ from tsnets.population.cpu.formulas import relu, sigmoid, tanh
 from tsnets.population.cpu.values import Pointer, Variable
 
 GATES = 4  # A GRU's are reset, update and the two halves of its candidate; a plain RNN uses only the first.
+_USED = {"lstm": 4, "gru": 3}  # the gates that torch has weights for
 
 
 class _Job(NamedTuple):
@@ -77,6 +78,8 @@ def _launch(kind: str, count: int, x: Any, hidden: Any, cell: Any, *weights: Any
     biases = [x.new_zeros(1, rows, 1) if bias is None else bias[..., None] for bias in weights[2:]]
     joined = torch.cat([part.expand(count, -1, -1) for part in (biases[0], weights[0], biases[1], weights[1])], -1)
     state = torch.stack([part.expand(count, -1, -1) for part in (hidden, cell)], 2).contiguous()
+    if joined.shape[1:] != (_USED.get(kind, 1) * units, 2 + inputs + units) or state.shape[1] != batch:
+        raise RuntimeError("the input, the state and the weights of a recurrent layer do not fit each other")
     x, joined, y = x.contiguous(), joined.contiguous(), x.new_empty(count, batch, time, units)
     blocks, slots = -(-units // LANES), (1 + inputs + units) * GATES + batch * 2
     memory = x.new_zeros(min(count, threads.available()), blocks, slots, LANES)
@@ -125,13 +128,11 @@ def _lane(code: Code, job: Any, memory: Pointer, unit: Any) -> Pointer:
 
 def _pack(code: Code, job: Any, kind: str, memory: Pointer, individual: Any, state: Pointer) -> None:
     """Copy an individual's weights and first states into the lanes."""
-    columns = 2 + job.inputs + job.units
+    weights, columns = code.pointer(job.weights, code.number), 2 + job.inputs + job.units
     for unit in code.loop(job.units):
         lane = _lane(code, job, memory, unit)
-        for gate in range({"lstm": 4, "gru": 3}.get(kind, 1)):
-            row = (
-                code.pointer(job.weights, code.number) + ((individual * job.gates + gate) * job.units + unit) * columns
-            )
+        for gate in range(_USED.get(kind, 1)):
+            row = weights + ((individual * job.gates + gate) * job.units + unit) * columns
             apart = int(kind == "gru" and gate == 2)
             for source in code.loop(1 + job.inputs):
                 lane[(source * GATES + gate) * LANES] = row[source]
