@@ -1,6 +1,6 @@
 """The fitted members of a combination, and what each of them forecasts."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -45,11 +45,13 @@ class Committee:
 
 def convene(
     candidates: Sequence[Candidate], panel: Panel, settings: Settings, pace: Pace
-) -> tuple[Committee, dict[Hashable, Trained]]:
+) -> tuple[Committee, dict[str, Trained]]:
     """Train the candidates that have a recipe. Also return the record of each training."""
     recipes = {each.name: each.recipe for each in candidates if each.recipe is not None}
+    for recipe in recipes.values():
+        recipe.check_size(len(panel.lengths))
     ensembles: dict[str, Ensemble] = {}
-    records: dict[Hashable, Trained] = {}
+    records: dict[str, Trained] = {}
     shares = pace.split([0.1 if recipe.stages[0].method == "least-squares" else 1 for recipe in recipes.values()])
     for (name, recipe), share in zip(recipes.items(), shares, strict=True):
         share.report(0, f"preparing {name}")

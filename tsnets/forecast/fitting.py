@@ -18,7 +18,7 @@ from tsnets.forecast.validation import Rehearsal, rehearse, training_lengths
 from tsnets.forecast.weights import combine, cross_fitted, weigh
 from tsnets.forecast.windows import Panel
 
-_NEGLIGIBLE = 0.005  # An ensemble with less weight than this in every series is not trained again.
+_NEGLIGIBLE = 0.02  # An ensemble with less weight than this in every series is not trained again.
 
 
 class Forecast(NamedTuple):
@@ -111,8 +111,9 @@ def fit(histories: Sequence[History], settings: Settings, pace: Pace) -> Fitted:
     candidates = [resized.get(each.name, each) for each in candidates]
     needed = weights.max(0) >= _NEGLIGIBLE
     final = [each if needed[number] else replace(each, recipe=None) for number, each in enumerate(candidates)]
-    weights[:, ~needed] = 0
     committee, records = convene(final, panel, settings, second)
+    kept = np.array([each.recipe is None or each.name in records for each in candidates])
+    weights = weights * kept if kept.any() else weights
 
     backends = [record.backend for record in records.values() if record.backend != "none"]
     evidence = Evidence(
@@ -120,7 +121,7 @@ def fit(histories: Sequence[History], settings: Settings, pace: Pace) -> Fitted:
         prior,
         *_errors(rehearsal, combined),
         rehearsal.held_back,
-        {str(name): np.array(record.curve, dtype=float) for name, record in records.items() if record.curve},
+        {name: np.array(record.curve, dtype=float) for name, record in records.items() if record.curve},
         backends[0] if backends else "none",
         [f"the time budget cut short {stage}" for stage in sorted(pace.cut_short)],
     )

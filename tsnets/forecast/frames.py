@@ -102,7 +102,7 @@ def _coming(rows: pd.DataFrame, past: Series, dates: pd.Index, settings: Setting
     for name in settings.future_covariates:
         if (lacking := ~np.isfinite(rows[name].to_numpy(float))).any():
             raise ValueError(
-                f"series {past.name!r} has no value of the future covariate {name!r} for {dates[lacking][0]}: "
+                f"series {past.name!r} has no value of the future covariate {name!r} for {dates[lacking].astype(str)[0]}: "
                 f"give all {len(dates)} steps in future, or in rows of the data whose y is empty"
             )
     return rows

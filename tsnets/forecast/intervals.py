@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from tsnets.forecast.validation import Rehearsal
 
 _KNOTS = 500
-_PRIOR_ERRORS = 2.0  # How many held-back errors the belief that errors are as large as the spread is worth.
+_PRIOR_ERRORS = 2.0  # How many held-back errors the spread is worth as a guess.
 _OWN_ERRORS = 8.0  # How many a series needs before its own errors count for as much as the panel's.
 _TAIL_FREEDOM = 5.0
 
@@ -28,8 +28,7 @@ def spread(context: Context, horizon: int) -> Array:
     panel, series, count = context.panel, context.origins.series, context.count
     values = context.adjusted.values * panel.scale[series, None]
     floor = 0.05 * panel.change[series] * panel.scale[series]
-    other = np.array([panel.preparations[number].transform.name not in ("none", "log") for number in series])
-    other |= ~panel.logged[series] & np.array([panel.preparations[number].transform.name == "log" for number in series])
+    other = ~panel.direct[series]
     values[other], floor[other] = bridge(context.observed[other]), 0
     lag = max(1, min(horizon, 12, context.width // 3))
     near = (mean_change(values, count, 12) + mean_change(values, count, 100)) / 2 + floor
@@ -83,6 +82,8 @@ def calibrate(rehearsal: "Rehearsal", forecast: Array) -> Calibration:
     count = min(len(crossed), _KNOTS)
     knots = np.quantile(crossed, np.arange(1, count + 1) / (count + 1), method="weibull")
     evidence = float(np.sqrt(independent[0] * independent.mean()))
+    doubt = 3 * _PRIOR_ERRORS / (2 + evidence)  # A few small errors may be luck, so they do not outweigh the spread.
+    growth = np.maximum(growth, (evidence * growth + doubt) / (evidence + doubt))
     return Calibration(growth, np.append(_factors(rehearsal, scores, scored), 1.0), knots, evidence)
 
 
@@ -93,8 +94,7 @@ def _growth(scores: Array, scored: np.ndarray, independent: Array) -> Array:
     steps = np.log(np.arange(1, len(means) + 1))
     weights = independent * np.sqrt(independent[0] * independent.mean()) / max(independent.sum(), 1e-9)
     design = np.column_stack([np.ones_like(steps), steps])
-    total = weights.sum()
-    pull = np.diag([_PRIOR_ERRORS / (1 + total) + 1e-9, 4.0])
+    pull = np.diag([1e-9, 4.0])
     line = design @ np.linalg.solve(design.T * weights @ design + pull, design.T @ (weights * means))
     return np.exp(line + independent / (independent + 20) * (means - line))
 

@@ -86,16 +86,21 @@ def seasonal_naive(context: Context, horizon: int) -> Array:
     return forecast
 
 
-def _on_adjusted(method: Callable[[Array, np.ndarray, int], Array]) -> Callable[[Context, int], Array]:
-    def forecast(context: Context, horizon: int) -> Array:
-        window = context.adjusted
-        return method(window.values, window.count, horizon) + window.season[:, :horizon]
+def theta(context: Context, horizon: int) -> Array:
+    window = context.adjusted
+    return smoothing.theta(window.values, window.count, horizon) + window.season[:, :horizon]
 
-    return forecast
+
+def damped_trend(context: Context, horizon: int) -> Array:
+    """A rising trend in logarithms is continued as a straight line in the data's units, since growth seldom lasts."""
+    window, series = context.adjusted, context.origins.series
+    forecast, scale = smoothing.damped(window.values, window.count, horizon), context.panel.scale[series, None]
+    rise = (forecast - forecast[:, :1]).clip(0) * context.panel.logged[series, None]
+    return forecast - rise + np.log1p(rise * scale) / scale + window.season[:, :horizon]
 
 
 REPEATING = {"naive": naive, "seasonal naive": seasonal_naive}
 """The simple methods that give the data's own units."""
 
-SMOOTHING = {"theta": _on_adjusted(smoothing.theta), "damped trend": _on_adjusted(smoothing.damped)}
+SMOOTHING = {"theta": theta, "damped trend": damped_trend}
 """Those that give standard values."""

@@ -34,7 +34,7 @@ class Pace:
             self.progress(min(self.low + (self.high - self.low) * done, self.high), stage)
 
     def steps(self, count: int, stage: str) -> Iterator[float]:
-        """Yield the share done, of the steps or of the time, until either is used up. The first step is always taken."""
+        """Yield the share done, of the steps or of the time, until either is used up; but at least once."""
         start = time.monotonic()
         allowed = None if self.budget is None else self.began + _TRAINING_SHARE * self.budget * self.high - start
         for step in range(count):

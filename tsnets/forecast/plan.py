@@ -7,6 +7,7 @@ import numpy as np
 from torch import nn
 
 from tsnets.forecast.recipes import Recipe, Stage, module_inputs, module_outputs
+from tsnets.forecast.rows import SPARSE
 from tsnets.forecast.settings import Settings, describe
 from tsnets.forecast.views import COVARIATE_LAGS, View
 from tsnets.forecast.windows import Panel
@@ -14,6 +15,7 @@ from tsnets.forecast.windows import Panel
 _FEW_SERIES = 32  # Up to this many, `auto` also gives each series members of its own.
 _AMPLE = 5000  # With this many values, networks no longer need examples kept aside to stop them overfitting.
 _LONGEST_REACH = 96
+_COSTLY = ("ctrnn", "seeded ctrnn", "dtpn")  # Their algorithms have large populations of long chromosomes.
 
 
 @dataclass(frozen=True)
@@ -36,7 +38,8 @@ class Traits:
     period: int  # the longest season, or 1
     short_period: int
     steady: float  # the share of series that keep returning to one range
-    sparse: bool  # whether most series are mostly zeros
+    roaming: float  # the least that any series wanders
+    sparse: bool  # whether most series are intermittent
 
     @classmethod
     def of(cls, panel: Panel) -> "Traits":
@@ -48,7 +51,8 @@ class Traits:
             int(np.quantile(panel.lengths, 0.75, method="higher")),
             *(int(np.quantile([pick(each) for each in periods], 0.75, method="higher")) for pick in (max, min)),
             float(panel.steady.mean()),
-            bool(np.mean([np.mean(panel.observed.of(number) == 0) > 0.3 for number in sample]) > 0.5),
+            float(panel.wander.min()),
+            bool(np.mean([np.mean(panel.observed.of(number) == 0) > SPARSE for number in sample]) > 0.5),
         )
 
 
@@ -76,7 +80,7 @@ def _baselines(traits: Traits, settings: Settings) -> list[Candidate]:
 
 def _automatic(traits: Traits, settings: Settings) -> list[Candidate]:
     candidates = [_general(traits, settings)]
-    if traits.steady > 0 and traits.length >= 100 and (traits.series <= _FEW_SERIES or traits.steady > 0.5):
+    if traits.length >= 100 and (traits.roaming < 0.75 if traits.series <= _FEW_SERIES else traits.steady > 0.5):
         candidates.append(_dynamics(traits, settings))
     return candidates
 
@@ -88,7 +92,7 @@ def _general(traits: Traits, settings: Settings) -> Candidate:
     ample = values >= _AMPLE
     usual = np.clip(max(3 * traits.short_period, 2 * settings.horizon), 12, 64)
     lags = settings.lags or int(min(usual, max(2, traits.length // 2)))
-    steps = settings.steps or int(np.clip(values // 40, 600, 2500) if ample else np.clip(values // 2, 100, 400))
+    steps = settings.steps or int(np.clip(values // 50, 500, 2000) if ample else np.clip(values // 2, 100, 400))
     loss = _scaled_loss(settings, "mse" if traits.sparse else "mae")
     recipe = Recipe(
         "mlp",
@@ -96,12 +100,12 @@ def _general(traits: Traits, settings: Settings) -> Candidate:
         (Stage("adam", steps, loss, rate=0.003, decay=0.2, batch=256 if ample else 64),),
         hidden=_hidden(settings, (64, 64) if ample else (32, 32)),
         activation="relu",
-        members=settings.members or (6 if ample else 5),
+        members=settings.members or (4 if ample else 5),
         local=local,
         checked=not ample,
-        examples=min(150_000, 5000 * (1 if local else traits.series)),
+        examples=min(100_000, 5000 * (1 if local else traits.series)),
     )
-    prior = float(np.interp(np.log10(values), [1.5, 3, 4.5], [0.1, 0.7, 2.2]))
+    prior = float(np.interp(np.log10(values), [1.5, 3, 4.5], [0.25, 1.0, 2.2]))
     return Candidate("window networks", prior, _account(recipe, "scaled windows"), recipe)
 
 
@@ -146,10 +150,10 @@ def _requested(traits: Traits, settings: Settings) -> Candidate:
         replace(view, recurrent=recurrent),
         stages,
         hidden=_hidden(settings, (10,) if model == "masked mlp" else (12,) if _only_adam(stages, False) else (5,)),
-        members=settings.members or 5,
+        members=settings.members or (3 if settings.scores_in_units or model in _COSTLY else 5),
         local=local,
         checked=True,
-        examples=50_000 if _only_adam(stages, False) and not local else 2000,
+        examples=50_000 if _only_adam(stages, False) and not local else max(500, 2000 // view.reach),
     )
     name = {"seeded ctrnn": "ctrnn", "masked mlp": "mlp"}.get(describe(model), describe(model))
     return Candidate(
@@ -163,7 +167,7 @@ def _stages(model: Any, usual_loss: str, recurrent: bool, settings: Settings) ->
     smooth = isinstance(loss, str) and loss != "direction"
     descent = Stage("adam", settings.steps or (300 if recurrent else 600), loss, batch=8 if recurrent else 64)
     start = descent if smooth else replace(descent, loss=usual_loss)
-    trainer, generations = settings.trainer, settings.steps or 200
+    trainer, generations = settings.trainer, settings.steps or (120 if model in _COSTLY or not smooth else 200)
     if trainer == "auto" and describe(model).lower() in ("ctrnn", "dtpn"):
         trainer = "ga"
     if trainer == "backprop" or (trainer == "auto" and smooth):

@@ -48,6 +48,11 @@ class Preparation:
     def logged(self) -> bool:
         return isinstance(self.transform, Log) and self.transform.offset == 0
 
+    @property
+    def direct(self) -> bool:
+        """Whether the transform keeps the units in which intervals are measured: the data's, or their logarithm."""
+        return self.logged or type(self.transform) is Transform
+
     def standard_covariates(self, covariates: Array) -> Array:
         if covariates.size == 0:
             return covariates

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import torch
@@ -10,6 +11,7 @@ from torch import nn
 from tsnets.forecast.views import View
 from tsnets.networks import CTRNN, DTPN, MLP, Elman, MaskedMLP, RecurrentMLP
 
+MAX_WEIGHTS = 50_000_000
 GRADIENTS = ("adam", "lbfgs")
 _LAYERED = {"mlp": MLP, "rmlp": RecurrentMLP, "elman": Elman}
 _GRAPHS = {"ctrnn": CTRNN, "dtpn": DTPN}
@@ -55,6 +57,20 @@ class Recipe:
         if isinstance(self.model, str):
             return self.model in (*_GRAPHS, "seeded ctrnn")
         return isinstance(self.model, CTRNN | DTPN) or getattr(self.model, "output_activation", None) == "tanh"
+
+    def check_size(self, series: int) -> None:
+        """Refuse, before anything is built, networks that would exhaust the machine."""
+        if isinstance(self.model, str):
+            widths = (self.view.inputs, *self.hidden, self.view.reach)
+            size = sum((before + 1 + after * self.view.recurrent) * after for before, after in pairwise(widths))
+        else:
+            size = sum(parameter.numel() for parameter in self.model.parameters())
+        networks = self.members * (series if self.local else 1)
+        if self.members * size > MAX_WEIGHTS or networks * size > 10 * MAX_WEIGHTS:
+            raise ValueError(
+                f"{networks:,} networks of about {size:,} weights exceed the limit of {MAX_WEIGHTS:,} weights in an "
+                "ensemble and ten times that in all: use fewer members, lags or hidden units, or global pooling"
+            )
 
     def build(self, seed: int) -> nn.Module:
         """A new network. That of a `seeded ctrnn` is the perceptron from which it will be made."""

@@ -12,7 +12,7 @@ def autoregression(x: Array, target: Array, lags: int, steady: bool) -> Array:
     """Return the vector of an `MLP` with no hidden layer, for `[rows, inputs]` that end in lags of the target.
 
     The regression is written in changes, and shrunk towards a random walk: the more so the older the lag. Only a
-    `steady` series may be pulled towards its mean: one that wanders always seems to return to a mean that it made itself.
+    `steady` series may be pulled towards its mean: one that wanders always seems to return to its own mean.
     """
     complete = ~np.isnan(target).any(1)
     x, target = x[complete], target[complete] - x[complete, -1:]

@@ -4,6 +4,9 @@ import numpy as np
 
 from tsnets._arrays import Array, carry_forward
 
+SPARSE = 0.3
+"""A series with more than this share of zeros is intermittent: its median is no use, so its mean is forecast."""
+
 
 def ratio(above: Array, below: Array, otherwise: float = 0.0) -> Array:
     """Divide, with `otherwise` wherever the divisor is not above zero."""

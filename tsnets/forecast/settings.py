@@ -14,6 +14,7 @@ TRANSFORMS = ("auto", "none", "log", "standardize", "range", "difference", "rela
 STRATEGIES = ("auto", "direct", "recursive")
 POOLINGS = ("auto", "global", "local")
 LOSSES = ("auto", "mae", "mse", "rmse", "smape", "pinball", "direction")
+LIMITS = {"seed": 2**62, "members": 1000, "lags": 2000, "season": 100_000}
 
 
 @dataclass(frozen=True)
@@ -86,9 +87,9 @@ class Settings:
     def _tidied(self) -> dict[str, Any]:
         sizes: Any = [self.hidden] if isinstance(self.hidden, Integral | str | float) else self.hidden
         counts = {name: getattr(self, name) for name in ("season", "lags", "members", "steps")}
-        return {name: whole(name, value) for name, value in counts.items() if value is not None} | {
+        return {name: _count(name, value) for name, value in counts.items() if value is not None} | {
             "horizon": check_horizon(self.horizon),
-            "seed": whole("seed", self.seed, 0),
+            "seed": _count("seed", self.seed, 0),
             "quantile": between("quantile", self.quantile, 0, 1),
             "time_budget": None if self.time_budget is None else positive("time_budget", self.time_budget),
             "hidden": None if sizes is None else tuple(whole("each hidden size", units) for units in sizes),
@@ -142,6 +143,12 @@ class Settings:
 def describe(choice: Any) -> str:
     """A short name for a model, trainer or loss."""
     return str(choice) if isinstance(choice, str | Unsaved) else getattr(choice, "__name__", type(choice).__name__)
+
+
+def _count(name: str, value: Any, least: int = 1) -> int:
+    if whole(name, value, least) > LIMITS.get(name, value):
+        raise ValueError(f"{name} is {value:,}; the limit is {LIMITS[name]:,}")
+    return int(value)
 
 
 def _names(names: Any) -> tuple[str, ...]:

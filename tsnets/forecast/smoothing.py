@@ -13,6 +13,7 @@ SPAN = 256
 
 _LEVEL_GAINS = (0.01, 0.05, 0.1, 0.2, 0.3, 0.45, 0.6, 0.8, 1.0)
 _TRENDS = ((0.0, 0.0), (0.0, 1.0), (0.03, 0.98), (0.1, 0.95), (0.3, 0.9), (0.6, 0.8))  # gain and damping
+_JUMP = 3.0  # mean absolute changes
 _FITTED_SLOPE = 3.0  # The log likelihood that a fixed trend must gain, since its slope was fitted to the same window.
 
 
@@ -46,13 +47,15 @@ def _smooth(
     level = np.tile(np.take_along_axis(windows, seen.argmax(1)[:, None], 1).T, (len(grid), 1))
     trend, squares = slope.T * (damping > 0), np.zeros_like(level)
     steps = seen.cumsum(1).T
+    limit = _JUMP * ratio(np.abs(np.diff(windows)).sum(1), steps[-1] - 1)
     for value, step in zip(np.ascontiguousarray(windows.T), steps, strict=True):
         running = step > 1
         rise = damping * trend
         error = (value - level - rise) * running
-        squares += error * error
+        usual = error.clip(-limit, limit)  # A jump moves the level, but says little about the trend or the gains.
+        squares += usual * (2 * error - usual)
         level += rise * running + np.maximum(level_gain, 1 / np.maximum(step, 1)) * error  # a plain mean at first
-        trend = np.where(running, rise, trend) + level_gain * trend_gain * error
+        trend = np.where(running, rise, trend) + level_gain * trend_gain * usual
     evidence = -steps[-1] / 2 * np.log(squares + 1e-300) - _FITTED_SLOPE * (damping == 1)
     belief = np.exp(evidence - evidence.max(0))
     belief /= belief.sum(0)

@@ -86,7 +86,7 @@ def _reason(weight: float, prior: float) -> str:
     if prior == 1:
         return "the only member"
     if weight == 0:
-        return "dropped, as it did not help on the held-back data"
+        return "dropped, as it did not help or had nothing to learn from"
     if 0.8 < weight / prior < 1.25:
         return f"the held-back errors gave little reason to move it from {prior:.0%}"
     return f"{'raised' if weight > prior else 'lowered'} from {prior:.0%} by its held-back errors"

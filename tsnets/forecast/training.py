@@ -22,6 +22,7 @@ from tsnets.trainers.registry import make_algorithm
 from tsnets.trainers.search import Search
 
 _UPDATES = 10  # Adam's updates between two looks at the examples kept aside
+_PATIENCE = 5  # such looks without progress, after which L-BFGS stops
 _ASIDE = 0.2
 _SCALED_LOSSES = ("mae", "mse", "rmse", "pinball")
 _VALUES_AT_ONCE = 2**24
@@ -120,10 +121,13 @@ class _Job:
             **self._common(stage, vectors),
         )
         aside, everything = self._batch(self.aside, stage), None if adam else self._batch(self.rows, stage)
-        before = self._steps_so_far()
+        before, losses = self._steps_so_far(), []
         for done in pace.steps(math.ceil(stage.steps / _UPDATES), f"training {name}"):  # noqa: B007
             engine.step(everything or self._sample(stage), aside)
             self._record(before + _UPDATES * engine.steps, engine)
+            losses.append(float(engine.losses.mean()))
+            if not adam and len(losses) > _PATIENCE and losses[-1] > 0.97 * losses[-1 - _PATIENCE]:
+                break
         return engine.vectors
 
     def _evolve(self, stage: Stage, vectors: Tensor, pace: Pace, name: str, polishing: bool) -> Search:

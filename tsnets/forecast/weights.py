@@ -8,14 +8,17 @@ and serve as the prior for each series' own.
 import numpy as np
 
 from tsnets._arrays import Array
-from tsnets.forecast.rows import mean_known, ratio
+from tsnets.forecast.rows import SPARSE, ratio
 from tsnets.forecast.validation import Rehearsal
 
-PULL = 2.0
+PULL = 1.5
 """The log likelihood that weights must gain for each unit of Kullback-Leibler divergence from their prior."""
 
-MOST_EVIDENCE = 60.0
+MOST_EVIDENCE = 12.0
 """The most independent errors that a panel counts for, as its series tend to have good and bad years together."""
+
+OWN_SHARE = 0.4
+"""What a series' errors count for towards weights of its own, having already counted towards the panel's."""
 
 _ITERATIONS = 60
 
@@ -36,9 +39,10 @@ def weigh(rehearsal: Rehearsal, prior: Array, scored: np.ndarray) -> Array:
     evidence = np.sqrt(evidence[:, 0] * evidence.mean(1)) * (np.trace(products, axis1=1, axis2=2) > 0)
     if len(evidence) == 1:
         return _minimise(products[:, None], evidence[:, None], prior[None]).repeat(2, 0)
-    pooled = evidence * min(1, MOST_EVIDENCE / max(evidence.sum(), 1))
+    pooled = evidence * min(1, max(MOST_EVIDENCE, evidence.max()) / max(evidence.sum(), 1))
     shared = _minimise(products[None], pooled[None], prior[None])
-    return np.concatenate([_minimise(products[:, None], evidence[:, None], 0.95 * shared + 0.05 * prior), shared])
+    own = _minimise(products[:, None], OWN_SHARE * evidence[:, None], 0.9 * shared + 0.1 * prior)
+    return np.concatenate([own, shared])
 
 
 def cross_fitted(rehearsal: Rehearsal, prior: Array) -> Array:
@@ -58,7 +62,7 @@ def _error_products(rehearsal: Rehearsal, prior: Array, scored: np.ndarray) -> A
     errors = np.where(scored, forecasts - rehearsal.truth, 0)
     size = np.median(np.abs(errors), axis=0)
     typical = ratio(rehearsal.by_series(size.sum(1)), rehearsal.by_series(scored.sum(1)))[series, None]
-    sparse = mean_known(rehearsal.by_series(rehearsal.truth == 0) - 0.3 * rehearsal.by_series(rehearsal.scored)) > 0
+    sparse = rehearsal.by_series(((rehearsal.truth == 0) & scored).sum(1) - SPARSE * scored.sum(1)) > 0
     size = np.where(sparse[series, None], typical, np.maximum(size, typical))  # Rare sales are no outliers.
     errors = ratio(errors, np.sqrt(size) * np.sqrt(typical)).clip(-1e3, 1e3).swapaxes(0, 1)
     products = rehearsal.by_series(errors @ errors.swapaxes(1, 2))

@@ -77,19 +77,22 @@ class Panel:
         self.observed, self.covariates = Ragged([history.y for history in histories]), Ragged(covariates)
         self.standard = Ragged([each.standard_values(one, covariates[i]) for i, (one, each) in enumerate(pairs)])
         self.lengths = self.observed.lengths
-        self.centre, self.scale, self.change, self.effect, self.logged = (
+        self.centre, self.scale, self.change, self.effect, self.logged, self.direct = (
             np.array([getattr(each, name) for each in preparations])
-            for name in ("centre", "scale", "change", "effect", "logged")
+            for name in ("centre", "scale", "change", "effect", "logged", "direct")
         )
         self.period = np.array([max(each.periods, default=1) for each in preparations])
 
     @cached_property
-    def steady(self) -> np.ndarray:
-        """Mark the series that keep returning to one range: the means of their fifths differ little."""
+    def wander(self) -> Array:
+        """The standard deviation of the means of each series' fifths: near 1 for a trend, and 0 for noise."""
         series = (self.standard.of(number) for number in range(len(self.lengths)))
-        return np.array(
-            [len(each) >= 30 and np.std(mean_known(each[len(each) % 5 :].reshape(5, -1))) < 0.5 for each in series]
-        )
+        return np.array([mean_known(y[len(y) % 5 :].reshape(5, -1)).std() if len(y) >= 30 else 1 for y in series])
+
+    @property
+    def steady(self) -> np.ndarray:
+        """Mark the series that keep returning to one range."""
+        return self.wander < 0.5
 
     def ends(self) -> Origins:
         return Origins(np.arange(len(self.lengths)), self.lengths)
