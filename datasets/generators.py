@@ -71,10 +71,12 @@ def lorenz(
 
 
 def _sample_times(length: int, dt: float, discard: int) -> Array:
-    return (whole("discard", discard, 0) + np.arange(whole("length", length))) * positive("dt", dt)
+    first = whole("discard", discard, 0)
+    return np.arange(first, first + whole("length", length), dtype=np.float64) * positive("dt", dt)
 
 
 def _start(point: list[float], seed: int | None) -> Array:
-    if seed is None:
-        return np.array(point, dtype=np.float64)
-    return np.random.default_rng(whole("seed", seed, 0)).uniform(-_START_SPREAD, _START_SPREAD, len(point)) + point
+    start = np.array(point, dtype=np.float64)
+    if seed is not None:
+        start += np.random.default_rng(whole("seed", seed, 0)).uniform(-_START_SPREAD, _START_SPREAD, len(point))
+    return start

@@ -73,4 +73,4 @@ def _correlation(measure: Array, errors: Array) -> float:
     pairs = np.stack([measure, errors])[:, ~np.isnan(measure + errors)]
     if pairs.shape[1] < 3 or not np.ptp(pairs, axis=1).all():
         return math.nan
-    return float(np.corrcoef(pairs)[0, 1])
+    return float(np.asarray(np.corrcoef(pairs))[0, 1])

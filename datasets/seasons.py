@@ -58,10 +58,10 @@ class _Regression:
 
     def best(self, periods: Iterable[int], significance: float) -> int:
         """Return the period with the lowest BIC of those that pass the F-test, or 1."""
-        count, plain = len(self.times), np.mean(self.plain**2)
+        count, plain = len(self.times), float(np.mean(self.plain**2))
         passed = []
         for period in periods:
-            seasonal = max(np.mean(self._residuals(period) ** 2), _ROUNDING)
+            seasonal = max(float(np.mean(self._residuals(period) ** 2)), _ROUNDING)
             freedom = count - len(self.columns) - (period - 1)
             share = 1 - seasonal / plain * (freedom + period - 1) / max(freedom, 1)
             statistic = (plain / seasonal - 1) * freedom / (period - 1)

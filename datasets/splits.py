@@ -19,7 +19,8 @@ def split_in_time(
     """
     later = [_resolve("validation", validation, length), _resolve("test", test, length)]
     first = _room_before(later, length) if train is None else _resolve("train", train, length)
-    spans, position = [], 0
+    spans: list[range] = []
+    position = 0
     for name, part in zip(PARTS, [first, *later], strict=True):
         span = part if isinstance(part, range) else range(position, position + part)
         if span.start < position:

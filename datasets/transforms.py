@@ -121,8 +121,14 @@ class RangeScale(_Affine):
 
     def _measure(self, values: Array, constant: np.ndarray) -> tuple[Array, Array]:
         least, most = np.nanmin(values, 0), np.nanmax(values, 0)
-        scale = np.where(constant, 1.0, (most - least) / (self.high - self.low))
-        return (least + most) / 2 - scale * (self.low + self.high) / 2, scale
+        width = self.high - self.low
+        return np.where(constant, least - width / 2, least), np.where(constant, width, most - least)
+
+    def _forward(self, values: Array) -> Array:
+        return self.low + super()._forward(values) * (self.high - self.low)  # In this order the ends map exactly.
+
+    def _backward(self, forecast: Array, history: Array) -> Array:
+        return super()._backward((forecast - self.low) / (self.high - self.low), history)
 
 
 class Standardize(_Affine):

@@ -81,3 +81,11 @@ def test_a_saved_model_repeats_its_forecast_and_follows_newer_history(run, sales
     newer = csv_of(run("predict m.tsnets sales.csv --output - --plot p.png"))
     assert newer["ds"][0] == "2021-01-01"
     assert newer["forecast"].tolist() == pytest.approx(NEXT_THREE, abs=1.5)
+
+
+def test_a_saved_model_keeps_to_its_column_and_its_horizon(run, sales):
+    sales.assign(costs=sales["sales"] / 2).to_csv("two.csv", index=False)
+    run(f"forecast two.csv --column costs --horizon 1 --save m.tsnets {QUICK}")
+    assert csv_of(run("predict m.tsnets two.csv --output -"))["unique_id"].tolist() == ["costs"]
+    assert csv_of(run("predict m.tsnets sales.csv --output -"))["unique_id"].tolist() == ["sales"]
+    assert "trained for a horizon of 1" in run("predict m.tsnets --horizon 2", status=2).stderr

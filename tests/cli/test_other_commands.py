@@ -37,7 +37,7 @@ def test_inspect_shows_what_was_understood(run, sales):
     sales.drop([5, 6]).assign(note="x").to_csv("gap.csv", index=False)
     shown = run("inspect gap.csv").stdout
     assert re.search(r"sales +70 +2015-01-01 +2020-12-01 +monthly.* 2 +12 ", shown)
-    assert re.search(r"Ignored: +note", shown)
+    assert re.search(r"Ignored: +'note'", shown)
 
 
 def test_inspect_writes_the_long_frame_with_the_reading_options(run):
@@ -54,3 +54,11 @@ def test_inspect_suggests_the_papers_embedding_for_the_laser(run, data_dir):
 def test_inspect_says_how_many_series_it_left_out(run):
     Path("many.csv").write_text("unique_id,ds,y\n" + "".join(f"s{n},{t},{t}\n" for n in range(25) for t in range(3)))
     assert "first 20 of 25 series" in run("inspect many.csv").stderr
+
+
+def test_short_series_can_be_left_out(run):
+    Path("two.csv").write_text("unique_id,ds,y\na,1,5\na,2,6\na,3,7\nb,1,5\nb,2,\nb,3,6\n")
+    result = run("inspect two.csv --min-values 3 --output -")
+    assert pd.read_csv(io.StringIO(result.stdout))["unique_id"].tolist() == ["a"] * 3
+    assert "left out 1 series with under 3 values ('b')" in result.stderr
+    assert "no series" in run("inspect two.csv --min-values 4", status=2).stderr

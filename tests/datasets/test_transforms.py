@@ -93,6 +93,13 @@ def test_state_survives_json(choice, shape):
     assert_array_equal(restored.transform(values), transform.transform(values))
 
 
+@given(st.integers(0, 1000), st.sampled_from([-1, 0]))
+def test_the_ends_of_the_range_map_exactly(seed, low):
+    values = 7000 * positive_series(9, seed)
+    scaled = RangeScale(low, 1).fit(values).transform(values)
+    assert (scaled.min(), scaled.max()) == (low, 1)
+
+
 def test_each_variable_is_scaled_by_itself():
     assert_allclose(RangeScale().fit([[0, 10], [2, 30]]).transform([[1, 30]]), [[0, 1]])
 

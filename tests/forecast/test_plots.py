@@ -60,6 +60,18 @@ def test_each_backtest_window_is_a_line_unless_it_is_one_step(cutoffs, lines):
     assert drawn(axes, "actual") == [[95, 96, 97, 98, 99]]
 
 
+def test_a_value_between_two_gaps_gets_a_dot():
+    history, forecast = frames()
+    history.loc[[90, 92], "y"] = np.nan
+    assert plot_forecast(history, forecast, context=100).axes[0].lines[0].get_markevery() == [91]
+
+
+def test_a_history_that_is_no_long_frame_is_refused():
+    history, forecast = frames()
+    with pytest.raises(ValueError, match="long frame"):
+        plot_forecast(history["y"], forecast)
+
+
 def test_filled_values_stand_apart():
     frame = pd.DataFrame({"unique_id": "a", "ds": range(3), "y": [1.0, 2, 3], "filled": [False, True, False]})
     (axes,) = plot_filled(frame).axes

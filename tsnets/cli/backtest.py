@@ -7,6 +7,7 @@ import click
 from tsnets.cli import files
 from tsnets.cli.console import say, show_table, working
 from tsnets.cli.options import COUNT, MODEL, READING, Command, horizon_option, level_option, output_option, plot_option
+from tsnets.datasets.reading.options import counted
 
 if TYPE_CHECKING:
     from tsnets.forecast.backtesting import Backtest
@@ -49,7 +50,7 @@ def backtest(
     """
     with working() as progress:
         files.check_targets([file], output=output, plot=plot)
-        frame = files.read(file, reading, model)
+        frame = files.read(file, reading, files.covariates_of(model))
         from tsnets.forecast import Forecaster, backtesting
         from tsnets.forecast.baselines import BASELINES
 
@@ -76,8 +77,9 @@ def _show(result: "Backtest", *, err: bool) -> None:
 
     frame, scores = result.frame, result.scores
     first, last = format_times(frame["ds"].agg(["min", "max"]))
-    say(f"{frame['y'].count():,} forecasts scored, from {first} to {last}:", err=err)
-    table = {"method": scores["method"]} | {title: map(format_number, scores[key]) for key, title in _HEADINGS.items()}
+    say(f"{counted(frame['y'].count(), 'forecast')} scored, from {first} to {last}:", err=err)
+    table = {"method": list(scores["method"])}
+    table |= {heading: list(map(format_number, scores[column])) for column, heading in _HEADINGS.items()}
     table["p-value"] = ["<0.001" if p_value < 0.001 else format_number(p_value, 0.1) for p_value in scores["p_value"]]
     show_table(table, left=["method"], err=err)
     held = [f"The {level:g}% intervals held {share:.0f}% of the values." for level, share in result.coverage.items()]

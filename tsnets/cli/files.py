@@ -3,33 +3,60 @@
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from tsnets.cli.console import note
+from tsnets.datasets.reading.options import counted, listing
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
     from tsnets.datasets.panel import Series
+    from tsnets.datasets.reading.report import Report
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def read(file: str | None, reading: Mapping[str, Any], settings: Mapping[str, Any]) -> "pd.DataFrame":
-    """Read `file`, or else the example, with the covariates that `settings` name, and say what it held."""
+def read(file: str | None, reading: Mapping[str, Any], covariates: Sequence[str]) -> "pd.DataFrame":
+    """Return the long frame of `file`, or else of the example, and say in one line what it held."""
+    if file is not None:
+        return examine(file, reading, covariates)[0].frame
+    refuse_reading_options({**reading, "covariates": tuple(covariates)})
+    note("No FILE given: using the monthly CO2 at Mauna Loa (ppm), which comes with statsmodels.")
+    return _example()
+
+
+def examine(file: str, reading: Mapping[str, Any], covariates: Sequence[str]) -> tuple["Report", list["Series"]]:
+    """Return the reader's report on `file` and its series, and say in one line what it held."""
     from tsnets.datasets import read_report
     from tsnets.datasets.panel import to_panel
 
-    covariates = [*settings["past_covariates"], *settings["future_covariates"]]
-    if file is None:
-        refuse_reading_options({**reading, "covariates": tuple(covariates)})
-        note("No FILE given: using the monthly CO2 at Mauna Loa (ppm), which comes with statsmodels.")
-        return _example()
-    report = read_report(file, covariates=covariates, **reading)
-    note(f"{report.summary().rstrip('.')}; {_spacing(to_panel(report.frame, covariates=covariates))}.")
-    return report.frame
+    options = dict(reading)
+    least = options.pop("min_values")
+    report = read_report(file, covariates=covariates, **options)
+    if least:
+        report = _without_short_series(report, least)
+    panel = to_panel(report.frame, covariates=covariates)
+    note(f"{report.summary()}; {_spacing(panel)}.")
+    return report, panel
+
+
+def covariates_of(model: Mapping[str, Any]) -> list[str]:
+    """Return the columns that the model options name."""
+    return [*model["past_covariates"], *model["future_covariates"]]
+
+
+def _without_short_series(report: "Report", least: int) -> "Report":
+    frame = report.frame
+    short = frame.groupby("unique_id", sort=False)["y"].transform("count") < least
+    if short.all():
+        raise ValueError(f"no series in {report.source} has the {least:,} values that --min-values asks for")
+    names = list(frame.loc[short, "unique_id"].unique())
+    remarks = [f"left out {len(names):,} series with under {least:,} values ({listing(names)})"] if names else []
+    return replace(report, frame=frame[~short].reset_index(drop=True), notes=(*report.notes, *remarks))
 
 
 def refuse_reading_options(reading: Mapping[str, Any]) -> None:
@@ -49,7 +76,7 @@ def _example() -> "pd.DataFrame":
 def _spacing(panel: Sequence["Series"]) -> str:
     calendars = ", ".join(name for name, _ in Counter(series.calendar.name for series in panel).most_common(3))
     gaps = sum(series.gaps for series in panel)
-    return f"{calendars}, with {gaps:,} missing {'step' if gaps == 1 else 'steps'} to fill in" if gaps else calendars
+    return f"frequency: {calendars}" + (f", with {counted(gaps, 'missing step')} to fill in" if gaps else "")
 
 
 def check_targets(sources: Sequence[str | None], **targets: str | None) -> None:
@@ -67,7 +94,7 @@ def check_targets(sources: Sequence[str | None], **targets: str | None) -> None:
             raise ValueError(f"{flag} must end in one of {', '.join(_PICTURES)}, not be {target!r}")
         if (path := Path(target).resolve()) in taken:
             raise ValueError(f"{flag} {target} would overwrite {taken[path]}; choose another name")
-        check_target(target)
+        check_target(target, table=name == "output")
         taken[path] = f"the file of {flag}"
 
 

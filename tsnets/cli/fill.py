@@ -20,7 +20,7 @@ def fill(file: str, output: str | None, plot: str | None, model: dict[str, Any],
     """
     with working() as progress:
         files.check_targets([file], output=output, plot=plot)
-        frame = files.read(file, reading, model)
+        frame = files.read(file, reading, files.covariates_of(model))
         from tsnets.cli.tables import show_values
         from tsnets.forecast import Forecaster
 

@@ -8,6 +8,7 @@ import click
 from tsnets.cli import files
 from tsnets.cli.console import note, say, working
 from tsnets.cli.options import MODEL, READING, Command, horizon_option, level_option, output_option, plot_option
+from tsnets.datasets.reading.options import counted
 
 if TYPE_CHECKING:
     from tsnets.forecast.summary import Summary
@@ -41,7 +42,7 @@ def forecast(
     """
     with working() as progress:
         files.check_targets([file], output=output, plot=plot, plot_training=plot_training, save=save)
-        frame = files.read(file, reading, model)
+        frame = files.read(file, reading, files.covariates_of(model))
         from tsnets.cli.tables import show_forecast
         from tsnets.forecast import Forecaster
 
@@ -73,16 +74,16 @@ def _evidence(summary: "Summary") -> str:
     change = f"{abs(summary.error - 1):.0%} {'lower' if summary.error < 1 else 'higher'}"
     if change.startswith("0%"):
         change = "about the same"
+    scope = counted(summary.held_back, "held-back value")
     if len(summary.series) > 1:
-        scope = f"about {summary.held_back:,} held-back values of each of {len(summary.series):,} series"
+        scope = f"about {scope} of each of {len(summary.series):,} series"
         return f"Mean absolute error on {scope}: {summary.error:.3f} times the naive forecast's ({change})."
     ours, naive = map(format_number, summary.series.iloc[0][["mae", "naive_mae"]])
-    scope = f"{summary.held_back:,} held-back values"
     return f"Mean absolute error on {scope}: {ours}, against {naive} for the naive forecast ({change})."
 
 
 def _training(summary: "Summary") -> str:
     members = summary.members[summary.members["weight"] > 0].sort_values("weight", ascending=False, kind="stable")
     parts = ", ".join(f"{row.member} {row.weight:.0%}" for row in members.itertuples())
-    how = {"none": "No network was kept.", "autograd": "Trained by gradients."}
-    return f"Made of: {parts}. {how.get(summary.backend, f'Evolved on the {summary.backend} back end.')}"
+    how = {"none": "", "autograd": " Networks trained by gradients."}
+    return f"Made of: {parts}." + how.get(summary.backend, f" Networks evolved on the {summary.backend} back end.")

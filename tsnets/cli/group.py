@@ -1,14 +1,17 @@
 """The group of commands, and what becomes of their errors."""
 
-from importlib import import_module
 from typing import Any
 
 import click
 
 from tsnets import __version__
+from tsnets.cli.backtest import backtest
 from tsnets.cli.console import INTERRUPTED, printable
-
-_COMMANDS = ("forecast", "backtest", "predict", "fill", "inspect", "fit")
+from tsnets.cli.fill import fill
+from tsnets.cli.fit import fit
+from tsnets.cli.forecast import forecast
+from tsnets.cli.inspect import inspect
+from tsnets.cli.predict import predict
 
 
 class _Refusal(click.ClickException):
@@ -16,13 +19,10 @@ class _Refusal(click.ClickException):
 
 
 class _Commands(click.Group):
-    """Finds each command in the module of its name, and turns bad input into one message."""
+    """Lists the commands in the order given, and turns bad input into one message."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(_COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        return getattr(import_module(f"tsnets.cli.{cmd_name}"), cmd_name) if cmd_name in _COMMANDS else None
+        return list(self.commands)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -40,7 +40,11 @@ class _Commands(click.Group):
             ctx.exit(INTERRUPTED)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.group(
+    cls=_Commands,
+    commands=[forecast, backtest, predict, fill, inspect, fit],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
 @click.version_option(__version__, prog_name="tsnets")
 def main() -> None:
     """Forecast time series with small neural networks, evolved or trained by gradients.

@@ -7,9 +7,11 @@ import click
 from tsnets.cli import files
 from tsnets.cli.console import note, say, show_table, working
 from tsnets.cli.options import READING, Command, output_option
+from tsnets.datasets.reading.options import listing
 
 if TYPE_CHECKING:
     from tsnets.datasets.panel import Series
+    from tsnets.datasets.reading.report import Report
 
 _MOST_SERIES = 20
 _MOST_NAMES = 12
@@ -29,38 +31,27 @@ def inspect(file: str, output: str | None, covariates: tuple[str, ...], reading:
     """
     with working():
         files.check_targets([file], output=output)
-        from tsnets.datasets import read_report
-        from tsnets.datasets.panel import to_panel
-
-        report = read_report(file, covariates=covariates, **reading)
-        note(report.summary())
-        panel = [] if output == "-" else to_panel(report.frame, covariates=covariates)
-        shown = panel[:_MOST_SERIES]
+        report, panel = files.examine(file, reading, covariates)
+        shown = [] if output == "-" else panel[:_MOST_SERIES]
         rows = [_describe(series.trimmed(), _EMBEDDED_VALUES // len(shown)) for series in shown]
     files.write_table(report.frame, output)
     if rows:
         say(_choices(report) + "\n")
         show_table({key: [row[key] for row in rows] for key in rows[0]}, left=("series", "from", "to", "frequency"))
-    if len(shown) < len(panel):
+    if 0 < len(shown) < len(panel):
         note(f"These are the first {len(shown)} of {len(panel):,} series; --column NAME shows another.")
 
 
-def _choices(report: Any) -> str:
+def _choices(report: "Report") -> str:
     facts = {
-        "Form": [report.form],
-        "Layout": [report.layout],
-        "Values": report.columns,
-        "Time": [report.time_column or "the row number"],
-        "Names": report.id_columns,
-        "Ignored": report.ignored,
+        "Form": report.form,
+        "Layout": report.layout,
+        "Values": listing(report.columns, _MOST_NAMES),
+        "Time": repr(report.time_column) if report.time_column else "the row number",
+        "Names": listing(report.id_columns, _MOST_NAMES),
+        "Ignored": listing(report.ignored, _MOST_NAMES),
     }
-    lines = [f"{label + ':':9}{_listed(names)}" for label, names in facts.items() if names]
-    return "\n".join([*lines, *(f"{'Note:':9}{text}" for text in report.notes)])
-
-
-def _listed(names: Any) -> str:
-    rest = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(map(str, names[:_MOST_NAMES])) + rest
+    return "\n".join(f"{label + ':':9}{text}" for label, text in facts.items() if text)
 
 
 def _describe(series: "Series", embedded: int) -> dict[str, str]:

@@ -9,6 +9,7 @@ from tsnets.datasets.reading.options import AGGREGATES, DATE_ORDERS
 from tsnets.forecast.settings import LOSSES, MODELS, POOLINGS, STRATEGIES, TRAINERS, TRANSFORMS
 
 COUNT = click.IntRange(min=1)
+HORIZON = 12
 
 
 class Command(click.Command):
@@ -60,7 +61,7 @@ def _levels(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...])
 
 
 horizon_option = click.option(
-    "--horizon", "-H", type=int, default=12, show_default=True, metavar="N", help="How many steps to forecast."
+    "--horizon", "-H", type=int, default=HORIZON, show_default=True, metavar="N", help="How many steps to forecast."
 )
 level_option = click.option(
     "--level",
@@ -114,4 +115,5 @@ READING = [
     _option("--sheet", "NAME", "The sheet of a workbook, by name or number."),
     _option("--header", "LINE", "The line with the column names; 0 if there is none.", type=int),
     _option("--missing", "TEXT", "Another mark for a missing value, such as -999. Repeatable.", multiple=True),
+    _option("--min-values", "N", "Leave out the series that have fewer values than this.", type=COUNT),
 ]

@@ -73,7 +73,7 @@ def backtest(
     groups = frame.groupby("unique_id", sort=False, observed=True).indices
     for done, (name, rows) in enumerate(groups.items(), 1):
         series = panel[name]
-        cutoffs, positions = (series.ds.get_indexer(frame[column].iloc[rows]) for column in ("cutoff", "ds"))
+        cutoffs, positions = (series.ds.get_indexer(pd.Index(frame[column].iloc[rows])) for column in ("cutoff", "ds"))
         forecasts[rows] = _forecast_baselines(series, cutoffs, positions - cutoffs, names, settings.season, refit)
         scales[rows] = _typical_change(series.y, cutoffs.min())
         report(_MODEL_SHARE + (1 - _MODEL_SHARE) * done / len(groups), "baselines")
@@ -129,5 +129,5 @@ def _coverage(frame: pd.DataFrame) -> dict[float, float]:
 
 def interval_columns(frame: pd.DataFrame) -> dict[float, tuple[str, str]]:
     """Return the lower and upper column of each interval in `frame`, narrowest first."""
-    labels = [column.removeprefix("forecast-lo-") for column in frame if column.startswith("forecast-lo-")]
+    labels = [column.removeprefix("forecast-lo-") for column in frame.columns if column.startswith("forecast-lo-")]
     return {float(label): (f"forecast-lo-{label}", f"forecast-hi-{label}") for label in sorted(labels, key=float)}

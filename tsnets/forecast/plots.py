@@ -110,6 +110,8 @@ def _panels(figure: Figure, frame: pd.DataFrame, series: Any) -> Iterator[tuple[
 
 
 def _rows_of(frame: pd.DataFrame, name: Hashable) -> pd.DataFrame:
+    if not isinstance(frame, pd.DataFrame) or not {"unique_id", "ds"} <= set(frame):
+        raise ValueError("a plot needs a long frame of unique_id, ds and y, such as Forecaster.history")
     rows = frame[frame["unique_id"] == name]
     if rows.empty:
         raise ValueError(f"there is no series named {name!r} to draw")
@@ -127,8 +129,11 @@ def _times(rows: pd.DataFrame) -> np.ndarray:
 
 
 def _draw_line(axes: Axes, rows: pd.DataFrame, column: str, label: str, color: str) -> None:
-    marker = "." if len(rows) <= _MOST_MARKERS else ""
-    axes.plot(_times(rows), rows[column], marker=marker, markersize=4, color=color, linewidth=1.3, label=label)
+    """Draw a line, with a dot on each point if there are few, and otherwise on those that have no neighbour."""
+    values = rows[column]
+    alone = values.notna() & values.shift(1).isna() & values.shift(-1).isna()
+    dots = None if len(rows) <= _MOST_MARKERS else np.flatnonzero(alone).tolist()
+    axes.plot(_times(rows), values, ".-", markevery=dots, markersize=4, color=color, linewidth=1.3, label=label)
 
 
 def _draw_forecast(axes: Axes, rows: pd.DataFrame) -> None:

@@ -45,20 +45,20 @@ def score(frame: pd.DataFrame, methods: Sequence[str], scales: Array, overlap: i
 
 def verdict(scores: pd.DataFrame, windows: int) -> str:
     """Say whether the forecast beat naive, and how it compares with the best of the other baselines."""
-    table = scores.set_index("method")
-    sentences = [_compare(table, "naive")]
-    rivals = table["mase"].drop("forecast")
-    if rivals.min() < rivals["naive"]:
-        sentences.append(_compare(table, rivals.idxmin(), ", the best baseline"))
-    p_value, ahead = table.loc["naive", "p_value"], table.loc["forecast", "relative"] < 1
-    if ahead and not p_value < _SIGNIFICANCE and windows < _FEW_WINDOWS:
-        sentences.append(f"More windows than {windows} would make the test sharper.")
+    errors: dict[str, float] = dict(zip(scores["method"], scores["mase"], strict=True))
+    p_values: dict[str, float] = dict(zip(scores["method"], scores["p_value"], strict=True))
+    ours = errors.pop("forecast")
+    sentences = [_compare(ours, errors["naive"], p_values["naive"], "naive")]
+    best = min(errors, key=errors.__getitem__)
+    if errors[best] < 0.999 * errors["naive"]:  # A fitted baseline often turns out to be naive, but for rounding.
+        name = best.replace("_", " ").replace("arma", "ARMA")
+        sentences.append(_compare(ours, errors[best], p_values[best], f"{name}, the best baseline"))
+    if ours < errors["naive"] and not p_values["naive"] < _SIGNIFICANCE and windows < _FEW_WINDOWS:
+        sentences.append("More windows would make the test sharper.")
     return " ".join(sentences)
 
 
-def _compare(table: pd.DataFrame, rival: str, remark: str = "") -> str:
-    ours, theirs, p_value = table.loc["forecast", "mase"], table.loc[rival, "mase"], table.loc[rival, "p_value"]
-    name = f"{rival.replace('_', ' ').replace('arma', 'ARMA')}{remark}"
+def _compare(ours: float, theirs: float, p_value: float, name: str) -> str:
     if ours == theirs:
         return f"The forecast is no better than {name}: their errors are the same."
     change = f"{abs(ours / theirs - 1):.1%} {'lower' if ours < theirs else 'higher'}" if theirs else "higher"
