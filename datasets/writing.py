@@ -113,7 +113,7 @@ def _write_text(frame: pd.DataFrame, file: IO[str], separator: str) -> None:
             risky |= any(isinstance(text, str) and any(mark in text for mark in ";\t\r") for text in column.unique())
             safe.isetitem(position, column.to_numpy())
     # A spreadsheet set to another separator would start a new cell, and perhaps a formula, inside bare text.
-    quoting = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
+    quoting: Any = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
     safe.to_csv(file, sep=separator, index=False, lineterminator="\n", quoting=quoting)
 
 

@@ -144,7 +144,7 @@ def _long_frame(table: Table, roles: _Roles) -> tuple[pd.DataFrame, list[str]]:
     """Return the rows in the file's order, with series numbered, and the series' names."""
     rows, count = roles.rows, len(roles.values)
     if roles.ds is not None:
-        rows = rows[~roles.ds.isna()[rows]]
+        rows = rows[np.asarray(roles.ds.notna())[rows]]
     codes, names = _series(table, roles.ids, rows)
     if roles.ds is None:
         table.notes.append(f"found no times, so numbered the rows; see {option('time_column')}")

@@ -42,7 +42,7 @@ def body_rows(shape: Shape, first: int, names: list[str], notes: list[str]) -> n
     rows = np.arange(first, last + 1)
     keys = grid.column(shape.key, rows)
     odd = [text for text in pd.unique(keys) if not text[:1].isdigit() and kind_of(text) in (Kind.TEXT, Kind.MISSING)]
-    suspects = rows[pd.Series(keys, dtype=object).isin(odd).to_numpy()] if odd else []
+    suspects = rows[pd.Series(keys, dtype=object).isin(odd).to_numpy()] if odd else rows[:0]
     extra = [number for number in suspects if _is_interruption(shape, number, names)]
     for skipped, place in ((extra, "among"), (range(last + 1, len(grid)), "below")):
         if skipped:
@@ -62,7 +62,9 @@ def _is_footer(shape: Shape, number: int) -> bool:
     if not shape.is_data(number):
         # With no date to go by, a full row straight after the data may be data with a faulty value.
         full = not shape.dated and shape.filled(number) == shape.width > 1 and not grid.follows_blank(number)
-        return not full or is_total(grid.cell(number, shape.leftmost)) or is_comment(grid.row(number))
+        label = grid.cell(number, shape.leftmost)
+        remark = ":" in label or (shape.key == shape.leftmost and not shape.values(number)[Kind.NUMBER])
+        return not full or remark or is_total(label) or is_comment(grid.row(number))
     alone = shape.filled(number) == 1 and shape.width > 1
     return alone and (grid.follows_blank(number) or (not shape.dated and not shape.values(number)))
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,9 @@ from tsnets.datasets.reading.zones import apply_offsets
 
 Fields = dict[str, np.ndarray]
 """For each field, its value in every date, or -1 where a date has no such field."""
+
+Describe = Callable[[Any], str]
+"""Quotes a date and says where it is, given its position."""
 
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _LATEST_SHORT_YEAR = 45
@@ -49,7 +53,7 @@ def parse_dates(texts: np.ndarray, where: Callable[[int], str], options: Options
     """
     codes, distinct = pd.factorize(texts)
 
-    def cell(number: int) -> str:
+    def cell(number: Any) -> str:
         return f"{distinct[number]!r} in {where(int((codes == number).argmax()))}"
 
     if options.date_format:
@@ -63,14 +67,14 @@ def parse_dates(texts: np.ndarray, where: Callable[[int], str], options: Options
     if (fields["short_year"] >= 0).any() or (fields["c"] >= 0).any():
         years = ticks.view("datetime64[us]").astype("datetime64[Y]")
         notes.append(f"read two-digit years as ending in {years.max()}")
-    dates = pd.DatetimeIndex(ticks.view("datetime64[us]")).where(~summaries)
+    dates = pd.DatetimeIndex(np.where(summaries, np.datetime64("NaT", "us"), ticks.view("datetime64[us]")))
     zoned = fields["zoned"] == 1
     if zoned.any() and not zoned.all():
         raise ValueError(f"{cell(zoned.argmax())} has a time zone but {cell(zoned.argmin())} has none")
     return (apply_offsets(dates, fields["offset"], options, notes) if zoned.any() else dates)[codes]
 
 
-def _by_format(texts: np.ndarray, pattern: str, cell: Callable[[int], str]) -> pd.DatetimeIndex:
+def _by_format(texts: np.ndarray, pattern: str, cell: Describe) -> pd.DatetimeIndex:
     try:
         dates = pd.to_datetime(texts, format=pattern, errors="coerce", utc="%z" in pattern.lower())
     except Exception as error:  # Among them the regular-expression errors of a repeated directive.
@@ -80,7 +84,7 @@ def _by_format(texts: np.ndarray, pattern: str, cell: Callable[[int], str]) -> p
     return dates.as_unit("us")
 
 
-def _extract(texts: np.ndarray, cell: Callable[[int], str]) -> Fields:
+def _extract(texts: np.ndarray, cell: Describe) -> Fields:
     fields: Fields = defaultdict(lambda: np.full(len(texts), _ABSENT, np.int32))
     codes, shapes = pd.factorize(np.array(shape_of("\0".join(texts)).split("\0"), object))
     order = codes.argsort(kind="stable")
@@ -102,7 +106,7 @@ def _extract(texts: np.ndarray, cell: Callable[[int], str]) -> Fields:
     return fields
 
 
-def _settle_periods(fields: Fields, texts: np.ndarray, cell: Callable[[int], str]) -> None:
+def _settle_periods(fields: Fields, texts: np.ndarray, cell: Describe) -> None:
     """Tell 2019/20, a financial year, from a month, and Jan-20 from the twentieth of January."""
     year, month = fields["year"], fields["month"]
     if len(texts) > 1 and (fields["day"] < 0).all() and (month == (year + 1) % 100).all():
@@ -125,9 +129,7 @@ def _summaries(fields: Fields) -> np.ndarray:
     return fineness < fineness.max()
 
 
-def _choose_order(
-    fields: Fields, texts: np.ndarray, cell: Callable[[int], str], options: Options, notes: list[str]
-) -> _Reading:
+def _choose_order(fields: Fields, texts: np.ndarray, cell: Describe, options: Options, notes: list[str]) -> _Reading:
     open_rows = fields["a"] >= 0
     orders = ["dmy", *["mdy"] * bool((fields["b"] >= 0).any()), *["ymd"] * bool((fields["c"] >= 0).any())]
     readings = [_read(fields, order) for order in ([options.date_order] if options.date_order in orders else orders)]
@@ -148,7 +150,7 @@ def _choose_order(
     return likely[0]
 
 
-def _impossible(readings: list[_Reading], cell: Callable[[int], str], *, chosen: bool) -> str:
+def _impossible(readings: list[_Reading], cell: Describe, *, chosen: bool) -> str:
     never = ~np.any([reading.valid for reading in readings], axis=0)
     if never.any():
         reason = f" when read {_ORDER_NAMES[readings[0].order]}, as {option('date_order')} asks" if chosen else _ADVICE
@@ -170,7 +172,7 @@ def _likely(readings: list[_Reading], *, dotted: bool) -> list[_Reading]:
     return readings[:1] if dotted and readings[0].order == "dmy" else readings
 
 
-def _refuse_half_converted(fields: Fields, open_rows: np.ndarray, cell: Callable[[int], str]) -> None:
+def _refuse_half_converted(fields: Fields, open_rows: np.ndarray, cell: Describe) -> None:
     """A spreadsheet set to the other order swaps day and month where it can, and leaves the rest as text."""
     days, others = fields["day"][~open_rows], np.maximum(fields["a"], fields["b"])[open_rows]
     if len(days) > 2 and len(others) > 2 and 0 < days.max() <= 12 < others.min():

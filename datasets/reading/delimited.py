@@ -29,14 +29,16 @@ _SPACED = {" ": re.compile(r'"[^"]*"|[^ \t\n]+'), "  ": re.compile(r'"[^"]*"|[^ 
 def split(text: str, options: Options) -> Grid:
     """Return the cells of delimited text."""
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    limits.check_shape(text.count("\n"), 1)
     lines = text.split("\n")
     separator = options.separator
     if declared := re.fullmatch(r'"?sep=([^"])"?[,;\s]*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
     if len(longest := max(lines, key=len)) > limits.MAX_COLUMNS and '"' not in longest:
         limits.check_shape(1, 1 + max(map(longest.count, separator or ",;\t|")))
-    limits.check_shape(len(lines) - lines.count(""), 1)
     separator = separator or _find_separator(lines, options)
+    if separator.strip(" ") and '"' not in text:
+        limits.check_shape(text.count(separator) + len(lines) - 1, 1)
     if separator not in _SPACED and _is_bare(text, separator):
         return Grid(((row, line.split(separator or "\0")) for row, line in enumerate(lines, 1) if line), separator)
     return Grid(_rows(lines, separator), separator)
@@ -80,8 +82,13 @@ def _find_separator(lines: list[str], options: Options) -> str:
         return best
     if 2 * len(whole) <= len(data):
         return best
-    titles = [line for line in sample[: sample.index(whole[0])] if kind_of(line) is Kind.TEXT]
-    return best if _is_table(whole, titles, best, options) else ONE_COLUMN
+    divided = [line for line in whole if len(_cells(line, best)) > 1]
+    if not divided:
+        return ONE_COLUMN
+    above = sample[: sample.index(divided[0])]
+    title = next((line for line in reversed(above) if kind_of(line) is Kind.TEXT), None)
+    rows = [_cells(line, best) for line in whole if title is None or line not in above[: above.index(title)]]
+    return best if _is_table(rows, title, best, options) else ONE_COLUMN
 
 
 def _best_separator(sample: list[str]) -> str:
@@ -116,32 +123,35 @@ def _typed_share(cells: list[str]) -> float:
     return sum(size for size, typed in sizes if typed) / max(sum(size for size, _ in sizes), 1)
 
 
-def _is_table(lines: list[str], titles: list[str], separator: str, options: Options) -> bool:
+def _is_table(rows: list[list[str]], title: str | None, separator: str, options: Options) -> bool:
     """Tell columns from single numbers that hold the separator, like 1,5 or 1 234."""
-    rows = [_cells(line, separator) for line in lines]
-    widths = set(map(len, rows))
-    if widths == {1} or not all(is_number(cell) or not cell for row in rows for cell in row):
+    widths = Counter(map(len, rows))
+    if not rows or not all(is_number(cell) or not cell for row in rows for cell in row):
         return False
-    if titles:
-        return widths == {len(_cells(titles[-1], separator))} and (separator == "," or _counts(rows))
-    if options.header:
-        return len(widths) == 1
-    if len(widths) > 1 or options.decimal or any(re.match(r"0\d", cell) for row in rows for cell in row[1:]):
+    start = _count_start(rows) if len(widths) == 1 else None
+    names = len(_cells(title or "", separator))
+    if names > 1 and widths[names] >= 0.8 * len(rows) and (separator == "," or start is not None):
+        return True
+    if options.decimal or len(widths) > 1:
         return False
-    if _counts(rows) or len(rows) == 1 or separator != ",":
-        return _counts(rows) or len(rows) == 1
+    dates = start is not None and (1600 < start < 2100 or start > 170_000)
+    if dates or (title is None and (options.header or len(rows) == 1)):
+        return True
+    if title is not None or any(re.match(r"0\d", cell) for row in rows for cell in row[1:]):
+        return False
+    if separator != "," or (start is not None and len({row[-1] for row in rows}) > 1):
+        return start is not None
     raise ValueError(
-        f"{lines[0]!r} could be one number or {widths.pop()} columns; "
+        f"{','.join(rows[0])!r} could be one number or {len(rows[0])} columns; "
         f"give the decimal mark with {option('decimal')}, or set {option('separator')} to ','"
     )
 
 
-def _counts(rows: list[list[str]]) -> bool:
-    """Say whether the first cells count upwards, as a column of times would."""
+def _count_start(rows: list[list[str]]) -> int | None:
+    """Return the first of the first cells if they count steadily, as a column of times would."""
     firsts = [int(row[0]) for row in rows[:30] if row[0].isdecimal()]
     steps = [later - earlier for earlier, later in pairwise(firsts)]
-    return (
-        len(steps) > 1
-        and 0 not in steps
-        and (steps.count(steps[0]) >= 0.8 * len(steps) or (firsts[0] > 170_000 and min(steps) > 0))
-    )
+    if len(steps) < 2 or 0 in steps:
+        return None
+    packed_dates = firsts[0] > 170_000 and len({step > 0 for step in steps}) == 1
+    return firsts[0] if packed_dates or steps.count(steps[0]) >= 0.8 * len(steps) else None

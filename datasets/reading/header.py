@@ -58,7 +58,8 @@ def header_block(shape: Shape, first: int) -> list[int]:
     for number in range(first - 1, max(first - 40, -1), -1):
         row = grid.row(number)
         commented_header = not block and len(row) == shape.width > 1 and all(row) and ":" not in row[0]
-        if (commented_header or not is_comment(row)) and any(map(str.isalnum, "".join(row))):
+        prose = grid.spaced and not 0 <= shape.width - len(row) <= 1  # Its words cannot be matched to columns.
+        if (commented_header or not is_comment(row)) and not prose and any(map(str.isalnum, "".join(row))):
             block.insert(0, number)
         if grid.follows_blank(number) and any(_coverage(shape, above) for above in block):
             break

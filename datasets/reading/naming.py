@@ -2,10 +2,11 @@
 
 import re
 from collections import Counter
-from itertools import accumulate
 from typing import Any
 
-from tsnets.datasets.reading.columns import Column
+import numpy as np
+
+from tsnets.datasets.reading.columns import Column, filled_down
 from tsnets.datasets.reading.vocabulary import is_time, key_of
 
 _PLACEHOLDER = re.compile(r"Unnamed: \d+(_level_\d+)?")
@@ -37,7 +38,7 @@ def _distinct_names(rows: list[list[str]], main: int) -> list[str]:
         if number == main or max(counts.values(), default=1) == 1:
             continue
         if number < main:
-            rows[number] = list(accumulate(rows[number], lambda left, cell: cell or left))
+            rows[number] = filled_down(np.array(rows[number], object)).tolist()
         pairs = zip(names, rows[number], strict=True)
         joined = [f"{name} {title}".strip() if counts[name] > 1 else name for name, title in pairs]
         names = joined if len(set(joined)) > len(set(names)) else names

@@ -55,7 +55,8 @@ def is_number(text: str) -> bool:
 
 def is_measure(text: str) -> bool:
     """Say whether `text` is a number and a unit, like 12 kg."""
-    return bool(match := _WITH_UNIT.fullmatch(text)) and is_number(match[1])
+    match = _WITH_UNIT.fullmatch(text)
+    return match is not None and is_number(match[1])
 
 
 def without_unit(texts: np.ndarray) -> np.ndarray:

@@ -73,7 +73,7 @@ def joined_parts(table: Table, columns: list[Column]) -> Column:
             texts = texts + " " + column.texts
         elif is_packed_clock(column):
             texts = texts + _unpacked_clock(column.texts)
-        elif part is None:
+        elif part is None or (part == "day of year" and not _are_years(columns[0])):
             names = listing(column.name for column in columns)
             raise ValueError(
                 f"{names} do not make a date; give their form, joined by spaces, with {option('date_format')}"

@@ -9,7 +9,7 @@ from tsnets.datasets.reading.cells import Kind, kind_of
 from tsnets.datasets.reading.columns import spread
 from tsnets.datasets.reading.grid import Grid
 from tsnets.datasets.reading.options import listing
-from tsnets.datasets.reading.vocabulary import is_total
+from tsnets.datasets.reading.vocabulary import is_time, is_total, key_of
 
 _CELLS_STUDIED = 20_000
 
@@ -83,10 +83,13 @@ class Shape:
             return key is not Kind.TEXT and numbers > 0 and not worded
         if not values:
             return len(row) == self.width and not any(row[self.leftmost + 1 :]) and (row == [""] or self.width > 1)
-        return numbers > 0 or values[Kind.MISSING] == values.total()
+        labelled = self.key == self.leftmost or kind_of(self.grid.cell(number, self.leftmost)) is Kind.TEXT
+        return numbers > 0 or (labelled and values[Kind.MISSING] == values.total())
 
     def is_header(self, number: int) -> bool:
-        """Say whether a row has words wherever data has numbers or dates."""
+        """Say whether a row names the time, or has words wherever data has numbers or dates."""
+        if is_time(key_of(self.grid.cell(number, self.key))):
+            return True
         columns = {self.key, *self.numeric[:20]}
         return all(kind_of(self.grid.cell(number, column)) is Kind.TEXT for column in columns)
 

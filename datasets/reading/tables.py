@@ -46,9 +46,6 @@ def table_of_grid(grid: Grid, options: Options, notes: list[str]) -> Table:
     names = [] if named is None else grid.row(named)
     rows = body_rows(shape, first, names, notes)
     headers = [[""] * _lacks_row_labels(shape, rows, names) + _uncommented(grid.row(row)) for row in block]
-    if grid.spaced and len(names) > shape.width:  # Some names have spaces, and there is no telling which.
-        notes.append(f"left out the names in row {grid.lines[named]}, which outnumber the columns")
-        headers, named = [], None
     _refuse_slipped_rows(shape, rows, max(map(len, headers), default=shape.width))
     cells = [grid.column(column, rows) for column in range(max([grid.widths[rows].max(), *map(len, headers)]))]
     columns = named_columns(cells, headers, 0 if named is None else block.index(named))

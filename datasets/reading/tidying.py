@@ -32,7 +32,7 @@ def tidied(frame: pd.DataFrame, names: list[str], table: Table, *, padded: bool)
     _note_missing(frame["y"].to_numpy(), table.notes)
     if len(set(names)) < len(names):
         raise ValueError(f"two series are both named {listing(pd.Index(names)[pd.Index(names).duplicated()], 1)}")
-    return frame.assign(unique_id=pd.Index(names).take(frame["unique_id"])).reset_index(drop=True)
+    return frame.assign(unique_id=pd.Index(names).take(frame["unique_id"].to_numpy())).reset_index(drop=True)
 
 
 def _with_spellings_joined(frame: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:

@@ -7,10 +7,10 @@ import numpy as np
 
 from tsnets.datasets.reading.cells import Kind
 from tsnets.datasets.reading.columns import Column, Table, spread
-from tsnets.datasets.reading.numeric_times import packed_dates, spreadsheet_dates, year_dates
+from tsnets.datasets.reading.numeric_times import packed_dates, spreadsheet_dates, unix_dates, year_dates
 from tsnets.datasets.reading.parts import calendar_parts, is_packed_clock, part_of
 from tsnets.datasets.reading.timing import time_numbers
-from tsnets.datasets.reading.vocabulary import COUNTERS, DATES, PARTS, STEPS, is_id, is_time, part_named
+from tsnets.datasets.reading.vocabulary import COUNTERS, DATES, PARTS, STEPS, VALUES, is_id, is_time, part_named
 
 _CALENDAR_STEPS = (1, 2, 3, 4, 7, 28, 29, 30, 31, 90, 91, 92, 365, 366)
 
@@ -37,9 +37,9 @@ def find_time_columns(table: Table, taken: set[Column]) -> list[Column]:
     return timely[:1] or [column for column in free[:1] if _unread_dates(column)]
 
 
-def is_counter(column: Column, *, any_name: bool = False) -> bool:
+def is_counter(column: Column) -> bool:
     """Say whether a column only numbers the rows."""
-    if column.titles and column.key not in COUNTERS | STEPS and not any_name:
+    if column.titles and column.key not in COUNTERS | STEPS:
         return False
     return column.is_index or any(
         all(str(cell) == str(row) for row, cell in enumerate(column.cells, first)) for first in (0, 1)
@@ -129,12 +129,20 @@ def _counts_time(table: Table, column: Column) -> bool:
         year_dates(values) is not None and _evenly_spaced(values, 0.05, 10)
     ):
         return True
+    if column.key not in VALUES and _are_counted_dates(values, stamps=column.key.endswith(" at")):
+        return True
     if column.titles and column.key not in COUNTERS:
         return False
-    steps = np.diff(values)
-    if np.isin(steps * np.sign(steps[0]), _CALENDAR_STEPS).all() and spreadsheet_dates(values) is not None:
-        return True
     return len(values) > 2 and _evenly_spaced(values, 1e-3) and not (several and is_counter(column))
+
+
+def _are_counted_dates(values: np.ndarray, *, stamps: bool) -> bool:
+    """Spot spreadsheet days that step as a calendar does, and Unix time in whole minutes or, as `stamps`, any."""
+    steps = np.diff(values) * np.sign(values[-1] - values[0])
+    if spreadsheet_dates(values) is not None:
+        return len(steps) > 3 and bool(np.isin(steps, _CALENDAR_STEPS).all())
+    minutes = len(steps) > 3 and (steps > 0).all() and not (values % 60).any() and np.ptp(values) < values.min() / 2
+    return bool(stamps or minutes) and unix_dates(values) is not None
 
 
 def _evenly_spaced(values: np.ndarray, tolerance: float, largest: float = np.inf) -> bool:

@@ -54,7 +54,10 @@ def time_numbers(table: Table, column: Column) -> np.ndarray:
     if column.cells.dtype.kind == "i":
         return column.cells
     fractions = column.is_text and any(re.search(r",(?!\d{3}\b)|^0,|\d{4},", text) for text in column.cells[:50])
-    return replace(table, options=Options(decimal="," if fractions else "."), notes=[]).numbers(column)
+    values = replace(table, options=Options(decimal="," if fractions else "."), notes=[]).numbers(column)
+    if (vast := np.abs(values) > 2**62).any():
+        raise ValueError(f"the number in {table.where(column, int(vast.argmax()))} is too large to be a time")
+    return values
 
 
 def _as_days(table: Table, column: Column) -> Column:
@@ -65,7 +68,7 @@ def _as_days(table: Table, column: Column) -> Column:
     if not isinstance(days, pd.DatetimeIndex) or days.hasnans:
         return column
     codes, distinct = pd.factorize(days)
-    return Column(column.name, distinct.strftime("%Y-%m-%d").to_numpy(object)[codes], column.titles)
+    return Column(column.name, pd.DatetimeIndex(distinct).strftime("%Y-%m-%d").to_numpy(object)[codes], column.titles)
 
 
 def _with_periods_marked(column: Column) -> Column:
@@ -108,7 +111,8 @@ def _from_numbers(table: Table, column: Column) -> pd.Index | None:
     dates = year_dates(values, 1000 if part_named(column.key) == "year" else 1700) if dates is None else dates
     if dates is not None:
         return dates
-    days = spreadsheet_dates(values, surely=called_date)
+    monthly = len(values) > 3 and set(np.abs(np.diff(values[:12]))) in ({30, 31}, {28, 30, 31}, {29, 30, 31})
+    days = spreadsheet_dates(values, surely=called_date or monthly)
     for dates, meaning in ((days, "spreadsheet days"), (unix_dates(values), "Unix time, in UTC")):
         if dates is not None:
             table.notes.append(f"read {column.name!r} as {meaning}")

@@ -14,8 +14,7 @@ def find_values(table: Table, free: list[Column], *, long: bool) -> list[Column]
         if named := [column for column in free if column.key == key]:
             return named[:1]
     numeric = [column for column in free if column.kind is Kind.NUMBER and not column.is_index]
-    first = table.columns[0] if len(table.rows) > 20 else None
-    numeric = [column for column in numeric if not is_counter(column, any_name=column is first)] or numeric
+    numeric = [column for column in numeric if not is_counter(column)] or numeric
     numeric = [column for column in numeric if not _describes_row(column)] or numeric
     numeric = [column for column in numeric if column.titles] or numeric
     if not numeric:

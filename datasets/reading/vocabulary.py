@@ -28,7 +28,16 @@ TIMES |= _words("yearweek year_week epiweek yearquarter year_quarter")
 STEPS = _words("t step steps timestep time_step tick index idx obs sample seconds")
 COUNTERS = _words("id n no nr i k x row rownames number observation")
 VALUES = ("y", "value", "obs value")
-CLOSES = ("close", "close last", "closing price", "close price", "last", "price", "adj close", "settle")
+CLOSES: tuple[str, ...] = (
+    "close",
+    "close last",
+    "closing price",
+    "close price",
+    "last",
+    "price",
+    "adj close",
+    "settle",
+)
 CLOSES += ("schluss", "schlusskurs", "zuletzt", "dernier", "cierre", "ultimo")
 HIGHS = _words("high hoch haut maximo massimo volume vol")
 IDS = _words(

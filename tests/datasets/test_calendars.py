@@ -15,7 +15,7 @@ FREQUENCIES = {
     "BMS": ("monthly", (12,)),
     "BME": ("monthly", (12,)),
     "WOM-3FRI": ("monthly", (12,)),
-    "LWOM-THU": ("monthly", (12,)),
+    pd.offsets.LastWeekOfMonth(weekday=3): ("monthly", (12,)),
     "2MS": ("every 2 months", (6,)),
     "QS": ("quarterly", (4,)),
     "QE-NOV": ("quarterly", (4,)),
@@ -46,7 +46,7 @@ def assert_continues(dates, held_back):
     return calendar
 
 
-@pytest.mark.parametrize("frequency", FREQUENCIES)
+@pytest.mark.parametrize("frequency", FREQUENCIES, ids=str)
 @pytest.mark.parametrize("start", ["1961-02-27", "2019-12-31", "2024-07-06"])
 def test_dates_continue_as_pandas_would(frequency, start):
     calendar = assert_continues(pd.date_range(start, periods=70, freq=frequency), 30)

@@ -92,7 +92,7 @@ def test_other_series_say_where_to_get_them(fred, tmp_path):
 
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_every_series_equals_its_file(data_dir, name):
-    expected = pd.read_csv(data_dir / f"{name}.csv", float_precision="round_trip")
+    expected = pd.read_csv(data_dir / f"{name}.csv", dtype=str)
     frame = load_series(name, data_dir, download=False)
     assert frame["ds"].astype(str).tolist() == expected.iloc[:, 0].astype(str).tolist()
-    assert frame["y"].equals(expected["value"].astype(float))
+    assert frame["y"].equals(expected["value"].map(float))

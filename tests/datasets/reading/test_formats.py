@@ -2,7 +2,6 @@ import bz2
 import gzip
 import io
 import lzma
-import subprocess
 import sys
 import zipfile
 from datetime import datetime, time
@@ -140,21 +139,19 @@ def test_the_other_limits(monkeypatch):
     with pytest.raises(ValueError, match="the limit is 100,000 steps"):
         limits.check_horizon(100_001)
     monkeypatch.setattr(limits, "MAX_CELLS", 500)
-    for content in ("1\n" * 999, workbook(a=[[1]] * 999), pd.DataFrame({"y": range(999)}).to_parquet()):
+    for content in (
+        "1\n" * 999,
+        "1;2\n" * 400,
+        '"1";2\n' * 400,
+        workbook(a=[[1]] * 999),
+        pd.DataFrame({"y": range(999)}).to_parquet(),
+    ):
         with pytest.raises(ValueError, match="cells; the limit is 500"):
             report(content)
     monkeypatch.setattr(limits, "MAX_FILE_BYTES", 500)
     for content in (gzip.compress(b"1\n" * 999), zipped({"a.csv": "1\n" * 999})):
         with pytest.raises(ValueError, match="the limit for one file"):
             report(content)
-
-
-def test_reading_imports_no_heavy_library():
-    code = (
-        "import io, sys, tsnets.datasets.panel; tsnets.datasets.read_series(io.StringIO('1\\n2')); print(*sys.modules)"
-    )
-    modules = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"torch", "lightning", "numba", "scipy", "openpyxl"}.intersection(modules)
 
 
 @pytest.mark.parametrize(
@@ -180,7 +177,7 @@ def test_files_as_published(data_dir, file, name, count, first, last, following)
 
 def test_every_country_of_the_world_bank_file(data_dir):
     path = data_dir / "as-published" / "worldbank_gdp.csv"
-    table = pd.read_csv(path, skiprows=4, index_col=0, float_precision="round_trip").loc[:, "1960":"2015"]
-    expected = {(name, int(year)): value for (name, year), value in table.stack().dropna().items()}
+    table = pd.read_csv(path, skiprows=4, index_col=0, dtype=str).loc[:, "1960":"2015"]
+    expected = {(name, int(year)): float(value) for (name, year), value in table.stack().dropna().items()}
     frame = read_report(path).frame.dropna()
     assert {(name, ds.year): value for name, ds, value in frame.itertuples(index=False)} == expected

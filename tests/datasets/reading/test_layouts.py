@@ -62,6 +62,7 @@ def dated(times, values=(1.5, 2, -3)):
         "Title,Shop / Series ID,sales / 01/01/2020,1.5 / 2020-02-01,2 / 2020-03-01,-3",
         "Monthly // ,sales, / 202001,1.5, / 202002,2, / 202003,-3, // Annual / ,sales, / 2020,0.5,",
         "year,month,decimal date,sales / 2020,1,2020.04,1.5 / 2020,2,2020.12,2 / 2020,3,2020.21,-3",
+        "Estimated data has a * after the value. / yyyy  mm  sales / 2020   1  1.5 / 2020   2  2* / 2020   3  -3",
         "sep=; / date;sales / 2020-01-01;1.5 / 2020-02-01;2 / 2020-03-01;-3",
         ' date , sales  /  2020-01-01 , "1.5"  / 2020-02-01\xa0,2 / 2020-03-01,\t-3',
         "date\tsales / 2020-01-01\t1,5 / 2020-02-01\t2 / 2020-03-01\t-3",
@@ -111,6 +112,8 @@ def test_one_numbered_series(text):
         "unique_id,ds,y / NA,2019,1 / NA,2020,2 / NA,2021,3 / 007,2019,4 / 007,2020,5 / 007,2021,6",
         "year,place,sold / 2019,NA,1 / 2019,007,4 / 2020,NA,2 / 2020,007,5 / 2021,NA,3 / 2021,007,6",
         "store,year,sold / NA,2019,1 / ,2020,2 / ,2021,3 / 007,2019,4 / ,2020,5 / ,2021,6",
+        "shop,year,sold / ,-,- / NA,2019,1 / NA,2020,2 / NA,2021,3 / 007,2019,4 / 007,2020,5 / 007,2021,6",
+        "Printed,,2024-05-06 // NA,007,date / 1,4,2019-01-01 / 2,5,2020-01-01 / 3,6,2021-01-01",
         "NA,2019,1 / NA,2020,2 / NA,2021,3 / 007,2019,4 / 007,2020,5 / 007,2021,6",
         'store,year,y,z / NA,2019,1,9 / NA,2020,2,9 / NA,2021,3,9 / ="007",2019,4,9 / 007,2020,5,9 / 007,2021,6,9',
         "Entity,Code,Year,GDP / NA,N,2019,1 / NA,N,2020,2 / NA,N,2021,3 / 007,,2019,4 / 007,,2020,5 / 007,,2021,6",
@@ -129,6 +132,27 @@ def test_one_numbered_series(text):
 )
 def test_two_series_keep_their_names(text):
     assert series(lines(text)) == {"NA": dated(YEARS, [1, 2, 3]), "007": dated(YEARS, [4, 5, 6])}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Sales 2019-2021 / 2024 // year,y / {} / Source: ONS,2024",
+        "year,y / {} / Note,provisional",
+        "My data / {}",
+        "{}",
+    ],
+)
+def test_years_and_whole_numbers_are_not_decimal_commas(text):
+    assert series(lines(text.format("2019,5 / 2020,5 / 2021,7"))) == {"y": dated(YEARS, [5, 5, 7])}
+
+
+@pytest.mark.parametrize(
+    ("name", "day", "start"), [("stamp", 1, 43831), ("ds", 1, 21916), ("stamp", 86400, 1577836800)]
+)
+def test_counted_dates_are_known_by_their_steps(name, day, start):
+    text = f"{name},y\n" + "".join(f"{start + day * days},{days % 7}\n" for days in (0, 31, 60, 91, 121))
+    assert report(text).frame["ds"].dt.strftime("%d %b").tolist() == ["01 Jan", "01 Feb", "01 Mar", "01 Apr", "01 May"]
 
 
 def test_a_row_for_each_year_and_a_column_for_each_month_or_the_reverse():
@@ -288,6 +312,8 @@ def test_frames_are_read_like_files_and_left_unchanged():
         ("date,y / 2020-01-01,987 / 2020-02-01,1,012", {}, "row 3 has 3 cells"),
         ("t a b / 1 5 6 / 2 7 / 3 8 9", {}, "row 3 has 2 cells"),
         ('date,y,note / 2020-01-01,1,"open / 2020-02-01,2,b', {}, "row 2 opens a quotation mark"),
+        ("1,5 / 2,5 / 3,5", {}, "one number or 2 columns"),
+        ("t,y / 1,1 / 1e308,2", {}, "row 3.*too large to be a time"),
         ("7,5 / 2,1 / 4,9 / 3,3", {}, "one number or 2 columns.*--decimal.*--separator"),
         (
             f"date,y / {BODY} / 2020-02-01,9",
