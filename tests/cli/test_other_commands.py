@@ -4,8 +4,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import torch
+from click.testing import CliRunner
 
 from tests.cli.quick import QUICK
+from tsnets.cli import main
 
 
 def test_backtest_prints_the_errors_of_the_frame_it_writes(run, sales):
@@ -62,3 +65,14 @@ def test_short_series_can_be_left_out(run):
     assert pd.read_csv(io.StringIO(result.stdout))["unique_id"].tolist() == ["a"] * 3
     assert "left out 1 series with under 3 values ('b')" in result.stderr
     assert "no series" in run("inspect two.csv --min-values 4", status=2).stderr
+
+
+def test_csv_on_standard_output_is_utf_8_in_any_locale():
+    result = CliRunner(charset="ascii").invoke(main, "inspect - --output -", input="売上\n1\n2\n3\n".encode())
+    assert result.stdout_bytes.decode().splitlines()[1].startswith("売上,")
+
+
+@pytest.mark.parametrize(("rest", "cause"), [("", "give a FILE"), ("sales.csv --level 80", "no intervals")])
+def test_a_checkpoint_needs_a_history_and_has_no_intervals(run, sales, rest, cause):
+    torch.save({}, "last.ckpt")
+    assert cause in run(f"predict last.ckpt {rest}", status=2).stderr

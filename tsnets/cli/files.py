@@ -1,5 +1,7 @@
 """The commands' input and output files."""
 
+import io
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -102,6 +104,8 @@ def write_table(frame: "pd.DataFrame", output: str | None) -> None:
     """Write `frame` if an output was asked for."""
     from tsnets.datasets import write_frame
 
+    if output == "-" and isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # As in a file, whatever the locale.
     if output is not None:
         write_frame(frame, output)
         if output != "-":
