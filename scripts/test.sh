@@ -10,4 +10,4 @@ fi
 cd "$root"
 # One thread for each worker: the tensors are small, and spinning threads would only slow the other workers.
 export OMP_NUM_THREADS=1 MKL_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-exec python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal "$@"
+exec python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile "$@"

@@ -137,3 +137,8 @@ def test_auto_leaves_wide_layers_and_subclasses_to_torch():
 def test_shapes_that_do_not_fit_are_refused(backend, shapes, message):
     with pytest.raises(ValueError, match=message):
         Evaluator(MLP(3, []), backend=backend, warmup=2)(*map(torch.zeros, shapes))
+
+
+def test_arrays_are_refused():
+    with pytest.raises(ValueError, match="must be tensors, not ndarray"):
+        Evaluator(MLP(1, []))(torch.zeros(2), column(1), np.zeros((1, 1, 1)))

@@ -41,5 +41,5 @@ def build(config: Mapping[str, Any]) -> Network:
     if kind is ClosedLoop:
         settings["net"] = build(settings["net"])
     else:
-        settings["seed"] = 0
+        settings.setdefault("seed", 0)
     return kind(**settings)

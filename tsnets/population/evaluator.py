@@ -62,8 +62,8 @@ class Evaluator:
         return self._last.name
 
     def __call__(self, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
+        self._check(vectors, x, target)
         shape = vectors.shape[:-1]
-        self._check(vectors, x)
         check_data(x, target, self._loss.steps_needed)
         backend, vectors, x, target = self._arrange(vectors, x, target)
         if self._loss.name and hasattr(backend, "losses"):
@@ -78,7 +78,10 @@ class Evaluator:
         prediction = self._in_parts(*self._arrange(vectors, x), lambda prediction, runs: prediction)
         return prediction.reshape(vectors.shape[:-1] + prediction.shape[2:])
 
-    def _check(self, vectors: Tensor, x: Tensor) -> None:
+    def _check(self, vectors: Tensor, x: Tensor, *others: Tensor) -> None:
+        for given in (vectors, x, *others):
+            if not isinstance(given, Tensor):
+                raise ValueError(f"vectors and data must be tensors, not {type(given).__name__}: use torch.as_tensor")
         if vectors.dim() == 0 or vectors.numel() == 0 or not vectors.is_floating_point():
             raise ValueError(
                 f"vectors must be floats [..., population, parameters], not {vectors.dtype} {list(vectors.shape)}"

@@ -3,6 +3,7 @@
 import ctypes
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import FunctionType
@@ -10,6 +11,7 @@ from typing import Any
 
 import numba
 import torch
+from numba.core.caching import FunctionCache
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
@@ -41,10 +43,12 @@ def compiled(function: Any, signature: Any, key: object = None, **parts: Any) ->
     variant = FunctionType(function.__code__, function.__globals__ | parts, function.__name__)
     recipe = repr((_sources(), str(signature), key, _FEATURES, numba.__version__))
     variant.__qualname__ = f"{function.__name__}_{hashlib.sha256(recipe.encode()).hexdigest()[:16]}"
-    try:
-        return numba.cfunc(signature, cache=True, **_OPTIONS)(variant)
-    except Exception:  # No folder can be written, the disk is full or an entry is damaged. Other faults recur below.
-        return numba.cfunc(signature, **_OPTIONS)(variant)
+    for entry_is_damaged in (False, True):
+        with suppress(Exception):  # Reading a damaged entry can raise anything. A fault of ours recurs below.
+            if entry_is_damaged:
+                FunctionCache(variant).flush()
+            return numba.cfunc(signature, cache=True, **_OPTIONS)(variant)
+    return numba.cfunc(signature, **_OPTIONS)(variant)  # No folder can be written, or the disk is full.
 
 
 @cache
@@ -77,5 +81,6 @@ def _entry(job: Any) -> None:
 @cache
 def _sources() -> str:
     package = Path(__file__).parents[1]
-    files = [*package.glob("cpu/*.py"), *package.glob("*/kernel.py"), package / "plans.py", package / "losses.py"]
+    files = [*package.glob("cpu/*.py"), *(package / name for name in ("modules/kernel.py", "plans.py", "losses.py"))]
+    files += package.parent.glob("networks/*.py")
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
