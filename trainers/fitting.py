@@ -133,7 +133,8 @@ class Fitting(LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         net = describe(self.net)  # It may have grown or been cast since it was handed over.
-        if "net" in (arguments := checkpoint.get(self.CHECKPOINT_HYPER_PARAMS_KEY, {})) and "kind" in net:
+        arguments = checkpoint.get(self.CHECKPOINT_HYPER_PARAMS_KEY, {})
+        if isinstance(arguments.get("net"), dict):  # A subclass may use the name for something else.
             arguments["net"] = net
         data = data_layout(getattr(self.trainer, "datamodule", None))
         progress = {"engine": self._engine.state_dict(), "origin": self._origin, "pace": self._pace}

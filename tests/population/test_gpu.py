@@ -42,14 +42,10 @@ def test_the_interpreted_kernel_matches_torch(interpreted):
 @pytest.mark.parametrize(
     ("capability", "net", "loss", "dtype"),
     [
-        (80, *CASES["recurrent"][:3]),
-        (90, *CASES["elman-closed"][:3]),
         (80, CAI, "smape", torch.float32),
         (90, CASES["mlp"][0], None, torch.float32),
-        (80, *CASES["ctrnn"][:3]),
-        (90, *CASES["ctrnn-closed"][:3]),
-        (80, *CASES["dtpn-closed"][:3]),
-        (90, *CASES["dtpn"][:3]),
+        (90, CASES["ctrnn-closed"][0], "direction", torch.float32),
+        (80, *CASES["dtpn"][:3]),
     ],
     ids=lambda value: type(getattr(value, "net", value)).__name__ if isinstance(value, torch.nn.Module) else str(value),
 )

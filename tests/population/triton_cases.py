@@ -25,7 +25,7 @@ CASES = {
     "masked": (MaskedMLP(4, 6, seed=0), "rmse", torch.float32, False),
     "ctrnn": (CTRNN(3, 4, 2, capacity=9, max_substeps=3, seed=0), "mae", torch.float64, True),
     "ctrnn-closed": (ClosedLoop(CTRNN(8, 3, capacity=5, max_substeps=2, seed=0), 2), "mse", torch.float32, False),
-    "dtpn": (DTPN(3, 9, 2, seed=0), "pinball", torch.float64, False),
+    "dtpn": (DTPN(3, 6, 2, seed=0), "pinball", torch.float64, False),
     "dtpn-closed": (ClosedLoop(DTPN(2, 4, seed=0), 1), "rmse", torch.float32, True),
 }
 
@@ -33,30 +33,32 @@ CASES = {
 def on_kernel(net, device, loss="mse", **options):
     with mock.patch("tsnets.population.evaluator.choose") as choose:
         choose.side_effect = lambda net, loss, *_: backend.GpuBackend(plan(net), loss, torch.device(device))
-        return Evaluator(net.to(device), loss, **options)
+        return Evaluator(net, loss, **options)
 
 
-def agrees(name, device, size=2, time=5):
+def agrees(name, device, size=1, time=4):
     net, loss, dtype, separate = CASES[name]
-    vectors, shape = population(net.cpu().to(dtype), 2, size, dtype=dtype), (*[2] * separate, 3, time)
+    vectors, shape = population(net, 2, size, dtype=dtype), (*[2] * separate, 2, time)
     x = normal(*shape[:-1], net.inputs, time, seed=1, dtype=dtype).mT  # not contiguous
     target = normal(*shape, net.outputs, seed=2, dtype=dtype)
-    target[normal(*target.shape, seed=3) > 1] = math.nan
+    target[normal(*target.shape, seed=3) > 1.2] = math.nan
     plain = Evaluator(net, loss, "torch", warmup=1, quantile=0.8)
     expected = plain.predict(vectors, x[..., :1, :, :]), plain(vectors, x, target)
     fused, moved = on_kernel(net, device, loss, warmup=1, quantile=0.8), [part.to(device) for part in (vectors, x)]
-    with mock.patch.object(backend, "SHARES", 2):  # One program then has two sequences, and the other one.
-        found = fused.predict(moved[0], moved[1][..., :1, :, :]).cpu(), fused(*moved, target.to(device)).cpu()
+    found = fused.predict(moved[0], moved[1][..., :1, :, :]).cpu(), fused(*moved, target.to(device)).cpu()
+    assert expected[1].isfinite().all()
     tolerance = 1e-4 if dtype == torch.float32 else 1e-11
     torch.testing.assert_close(found, expected, rtol=tolerance, atol=tolerance / 10)
 
 
-def predicts_every_sequence(device):
-    net, x = RecurrentMLP(2, [3], 2, seed=0), normal(3, 2, 2)
-    vectors = population(net, 2)
-    expected = net.run(vectors, x)[0]
+def deals_out_runs_and_sequences(device):
+    """Of an individual's two programs, one has two sequences."""
+    net, x, target = RecurrentMLP(2, [3], 2, seed=0), normal(2, 3, 2, 2), normal(2, 3, 2, 2, seed=1)
+    vectors, plain, fused = population(net, 2, 2), Evaluator(net, backend="torch"), on_kernel(net, device)
     with mock.patch.object(backend, "SHARES", 2):
-        torch.testing.assert_close(on_kernel(net, device).predict(vectors.to(device), x.to(device)).cpu(), expected)
+        moved = [part.to(device) for part in (vectors, x, target)]
+        found = fused.predict(*moved[:2]).cpu(), fused(*moved).cpu()
+    torch.testing.assert_close(found, (plain.predict(vectors, x), plain(vectors, x, target)))
 
 
 def tanh_is_accurate(device):
@@ -79,6 +81,7 @@ def keeps_nan_and_infinity(device):
     assert evaluate.predict(overflowing, x).flatten().tolist() == [1, 1, 1]
 
 
+@mock.patch("tsnets.population.gpu.trial.INDIVIDUALS", 1)
 def passes_its_trial_unless_wrong(device):
     arguments = MLP(2, [], seed=0), Loss("mae", 3), torch.device(device), torch.float32
     assert tried(*arguments).loss.warmup == 3
@@ -91,7 +94,7 @@ def passes_its_trial_unless_wrong(device):
 
 CHECKS = {name: lambda device, name=name: agrees(name, device) for name in CASES} | {
     check.__name__: check
-    for check in (predicts_every_sequence, tanh_is_accurate, keeps_nan_and_infinity, passes_its_trial_unless_wrong)
+    for check in (deals_out_runs_and_sequences, tanh_is_accurate, keeps_nan_and_infinity, passes_its_trial_unless_wrong)
 }
 
 

@@ -5,16 +5,19 @@ import socket
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import lightning
 import numpy as np
 import torch
 from torch import nn
+from torch.utils.data import TensorDataset
 
+from tests.population.cases import normal
 from tsnets import CTRNN, DTPN, MaskedMLP, RecurrentMLP
 from tsnets.datasets import SeriesDataModule
 from tsnets.population import to_vector
-from tsnets.trainers import Backprop, Evolution
+from tsnets.trainers import Backprop, DifferentialEvolution, Evolution
 from tsnets.trainers.registry import ALGORITHMS, make_algorithm
 
 ROOT = Path(__file__).parents[2]
@@ -65,6 +68,44 @@ class Buffered(nn.Module):
 
     def forward(self, x):
         return (x * self.scale * self.weight).sum(-1, keepdim=True) + self.frozen
+
+
+def sequences(seed=0):
+    x = normal(12, 4, 3, seed=seed)
+    return TensorDataset(x, x.sum(-1, keepdim=True).tanh())
+
+
+class Signalled(DifferentialEvolution):
+    """Receives a signal between `ask` and `tell`, in the given generation."""
+
+    def __init__(self, number, generation):
+        super().__init__(7)
+        self.number, self.when = number, generation
+
+    def tell(self, losses):
+        if self.generation == self.when:
+            os.kill(os.getpid(), self.number)
+        super().tell(losses)
+
+    def state_dict(self):
+        return super().state_dict() | {"algorithm": "DifferentialEvolution"}
+
+
+def signalled(number, generation):
+    return Evolution(RecurrentMLP(3, seed=0), Signalled(number, generation), runs=3)
+
+
+def slurm(folder, rank=0, tasks=1):
+    """The environment of a task, one to a node, with an `scontrol` that only notes what it was asked."""
+    folder.mkdir(exist_ok=True)
+    tools = folder / f"tools-{rank}"
+    tools.mkdir(exist_ok=True)
+    (tools / "scontrol").write_text(f'#!/bin/sh\necho "$@" >> "{folder}/asked"\n')
+    (tools / "scontrol").chmod(0o755)
+    job = {"JOB_ID": 12, "JOB_NAME": "test", "NTASKS": tasks, "NTASKS_PER_NODE": 1, "NNODES": tasks}
+    job |= {"PROCID": rank, "NODEID": rank, "LOCALID": 0}
+    variables = {f"SLURM_{name}": str(value) for name, value in job.items()}
+    return mock.patch.dict(os.environ, variables | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"})
 
 
 def outcome(module):

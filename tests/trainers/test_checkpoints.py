@@ -1,5 +1,6 @@
 """Saving, loading and being interrupted, on one rank."""
 
+import copy
 import multiprocessing
 import os
 import signal
@@ -12,9 +13,21 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
+from torch.utils.data import DataLoader
 
-from tests.trainers.jobs import MODULES, Buffered, assert_same, data, evolution, fitted, outcome, trainer
-from tests.trainers.two_ranks import signalled, slurm
+from tests.trainers.jobs import (
+    MODULES,
+    Buffered,
+    assert_same,
+    data,
+    evolution,
+    fitted,
+    outcome,
+    sequences,
+    signalled,
+    slurm,
+    trainer,
+)
 from tsnets import ClosedLoop, RecurrentMLP
 from tsnets.population import Evaluator, to_vector
 from tsnets.trainers import Backprop, DifferentialEvolution, Evolution, Search
@@ -184,3 +197,13 @@ def test_lightning_keeps_no_random_state_and_runs_no_code_from_a_checkpoint(tmp_
     torch.save(saved | {"generator": np.random.default_rng(0)}, path)
     with pytest.raises(Exception, match="Weights only load failed"):
         Manual.load_from_checkpoint(path, steps_optimizer=True)
+
+
+def test_backprop_with_dropout_and_batch_norm_resumes_bit_for_bit(tmp_path):
+    net = torch.nn.Sequential(torch.nn.BatchNorm1d(4), torch.nn.Linear(3, 8), torch.nn.Dropout(), torch.nn.Linear(8, 1))
+    whole, half, resumed = (Backprop(copy.deepcopy(net)) for _ in range(3))
+    loader = DataLoader(sequences(), 6)
+    fitted(whole, 8, loader=loader)
+    fitted(half, 4, loader=loader, save=tmp_path / "saved.ckpt")
+    fitted(resumed, 8, loader=loader, start=tmp_path / "saved.ckpt")
+    assert_same(resumed.net.state_dict(), whole.net.state_dict())

@@ -12,8 +12,7 @@ from lightning.pytorch.loggers import CSVLogger
 from torch.utils.data import DataLoader
 
 from tests.population.cases import normal
-from tests.trainers.jobs import assert_same, data, fitted, trainer
-from tests.trainers.two_ranks import sequences
+from tests.trainers.jobs import assert_same, data, fitted, sequences, trainer
 from tsnets import ClosedLoop, RecurrentMLP
 from tsnets.population import Evaluator, to_vector
 from tsnets.trainers import Backprop, DifferentialEvolution, Evolution, Search

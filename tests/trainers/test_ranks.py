@@ -8,8 +8,8 @@ import pytest
 import torch
 from torch.utils.data import DataLoader
 
-from tests.trainers.jobs import MODULES, Buffered, assert_same, evolution, fitted, free_port, run
-from tests.trainers.two_ranks import separate, sequences
+from tests.trainers.jobs import MODULES, Buffered, assert_same, evolution, fitted, free_port, run, sequences
+from tests.trainers.two_ranks import separate
 from tsnets import MLP, RecurrentMLP
 from tsnets.trainers import Backprop
 

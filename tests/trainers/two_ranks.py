@@ -6,7 +6,6 @@ import sys
 import warnings
 from datetime import timedelta
 from pathlib import Path
-from unittest import mock
 
 import lightning
 import torch
@@ -16,61 +15,23 @@ from lightning.pytorch.plugins.environments import SLURMEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import nn
-from torch.utils.data import DataLoader, TensorDataset
+from torch.utils.data import DataLoader
 
 from scripts.benchmarks.ranks import Meter
 from tests.population.cases import normal
-from tests.trainers.jobs import MODULES, Buffered, evolution, fitted, outcome, trainer
+from tests.trainers.jobs import MODULES, Buffered, evolution, fitted, outcome, sequences, signalled, slurm, trainer
 from tsnets import MLP, RecurrentMLP
 from tsnets.datasets import FullBatch
-from tsnets.trainers import Backprop, DifferentialEvolution, Evolution
+from tsnets.trainers import Backprop
 
 
 def two(**options):
     return {"devices": 2, "strategy": DDPStrategy(timeout=timedelta(seconds=120))} | options
 
 
-def sequences(seed=0):
-    x = normal(12, 4, 3, seed=seed)
-    return TensorDataset(x, x.sum(-1, keepdim=True).tanh())
-
-
 def separate(runs):
     module = evolution("de", RecurrentMLP(3, seed=0), runs=runs)
     return {"module": module, "loader": FullBatch(normal(runs, 2, 5, 3), normal(runs, 2, 5, 1, seed=1))}
-
-
-class Signalled(DifferentialEvolution):
-    """Receives a signal between `ask` and `tell`, in the given generation."""
-
-    def __init__(self, number, generation):
-        super().__init__(7)
-        self.number, self.when = number, generation
-
-    def tell(self, losses):
-        if self.generation == self.when:
-            os.kill(os.getpid(), self.number)
-        super().tell(losses)
-
-    def state_dict(self):
-        return super().state_dict() | {"algorithm": "DifferentialEvolution"}
-
-
-def signalled(number, generation):
-    return Evolution(RecurrentMLP(3, seed=0), Signalled(number, generation), runs=3)
-
-
-def slurm(folder, rank=0, tasks=1):
-    """The environment of a task, one to a node, with an `scontrol` that only notes what it was asked."""
-    folder.mkdir(exist_ok=True)
-    tools = folder / f"tools-{rank}"
-    tools.mkdir(exist_ok=True)
-    (tools / "scontrol").write_text(f'#!/bin/sh\necho "$@" >> "{folder}/asked"\n')
-    (tools / "scontrol").chmod(0o755)
-    job = {"JOB_ID": 12, "JOB_NAME": "test", "NTASKS": tasks, "NTASKS_PER_NODE": 1, "NNODES": tasks}
-    job |= {"PROCID": rank, "NODEID": rank, "LOCALID": 0}
-    variables = {f"SLURM_{name}": str(value) for name, value in job.items()}
-    return mock.patch.dict(os.environ, variables | {"PATH": f"{tools}{os.pathsep}{os.environ['PATH']}"})
 
 
 def requeued(folder, rank, generations):

@@ -7,6 +7,7 @@ from tsnets._lazy import exports
 if TYPE_CHECKING:
     from tsnets.forecast.backtesting import Backtest as Backtest
     from tsnets.forecast.backtesting import backtest as backtest
+    from tsnets.forecast.checkpoints import forecast_from_checkpoint as forecast_from_checkpoint
     from tsnets.forecast.forecaster import Forecaster as Forecaster
     from tsnets.forecast.plots import plot_backtest as plot_backtest
     from tsnets.forecast.plots import plot_filled as plot_filled
@@ -19,6 +20,7 @@ _HOMES = {
     "Backtest": "backtesting",
     "backtest": "backtesting",
     "diebold_mariano": "significance",
+    "forecast_from_checkpoint": "checkpoints",
     "plot_backtest": "plots",
     "plot_filled": "plots",
     "plot_forecast": "plots",
