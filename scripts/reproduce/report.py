@@ -43,7 +43,9 @@ class Scores:
         return cls(values.tolist(), statistics.fmean(values.tolist()), spread, float(best))
 
     def __str__(self) -> str:
-        return f"{self.mean:.4g}" if self.spread is None else f"{self.mean:.4g} ± {self.spread:.2g} ({self.best:.4g})"
+        if self.spread is None:
+            return _figure(self.mean, 5)
+        return f"{_figure(self.mean, 4)} ± {_figure(self.spread, 2)} ({_figure(self.best, 4)})"
 
 
 @dataclass
@@ -108,6 +110,11 @@ def run(reproduce: Callable[[Path | None, bool], Sequence[Table]], description: 
             file.write_text(json.dumps(saved, indent=1) + "\n", encoding="utf-8")
 
     command()
+
+
+def _figure(value: float, digits: int) -> str:
+    """Round to significant digits, but write a large number out."""
+    return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:,.{digits}g}"
 
 
 def _plain(value: Any) -> Any:
