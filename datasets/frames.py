@@ -85,10 +85,7 @@ def _from_frame(frame: pd.DataFrame, covariates: list[str]) -> list[Rows]:
         return []
     levels = [name for name in frame.index.names if name in ("unique_id", "ds") and name not in frame.columns]
     frame = frame.reset_index(levels) if levels else frame
-    columns = set(frame.columns)
-    is_long = {"unique_id", "ds", "y"} <= columns or columns - {*covariates} == {"ds", "y"}
-    if not is_long or not frame.columns.is_unique:
-        frame = reading.read_series(frame, covariates=covariates)
+    frame = frame if _is_long(frame) else _made_long(frame, covariates)
     if absent := [name for name in covariates if name not in frame.columns]:
         raise ValueError(f"there is no covariate column {absent[0]!r}; the columns are {list(frame.columns)}")
     codes, names = np.zeros(len(frame), int), ["y"]
@@ -99,6 +96,21 @@ def _from_frame(frame: pd.DataFrame, covariates: list[str]) -> list[Rows]:
             raise ValueError(f"unique_id is missing in row {frame.index[codes.argmin()]!r}")
     extra = {name: frame_numbers(frame[name], name) for name in covariates}
     return _split(names, codes, frame_times(frame["ds"]), frame_numbers(frame["y"], "y"), extra)
+
+
+def _is_long(frame: pd.DataFrame) -> bool:
+    """Without `unique_id`, repeated times may mean that another column names the series."""
+    if not frame.columns.is_unique or not {"ds", "y"} <= set(frame.columns):
+        return False
+    return "unique_id" in frame.columns or frame.shape[1] == 2 or frame["ds"].is_unique
+
+
+def _made_long(frame: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
+    """Read any other frame as a file would be, but give its series back names that were not text."""
+    long = reading.read_series(frame, covariates=covariates)
+    names = frame["unique_id"].unique() if "unique_id" in set(frame.columns) else frame.columns
+    originals = {str(name): name for name in names.tolist() if not isinstance(name, str)}
+    return long.assign(unique_id=[originals.get(name, name) for name in long["unique_id"]]) if originals else long
 
 
 def _split(

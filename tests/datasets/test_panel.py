@@ -68,6 +68,12 @@ def test_arrays_lists_and_tensors():
     assert [series.name for series in to_panel({"a": VALUES, "b": [1, None, 3]})] == ["a", "b"]
 
 
+def test_other_frames_keep_their_names_and_steps():
+    assert [series.name for series in to_panel(pd.DataFrame({7: VALUES, 3: VALUES}, index=MONTHS))] == [7, 3]
+    assert to_panel(long_frame(7).rename(columns={"y": "sold"}))[0].name == 7
+    assert to_panel(pd.DataFrame({"ds": range(2000, 2024), "y": VALUES, "other": 1}))[0].ds[0] == 2000
+
+
 def test_empty_weekends_are_dropped_but_an_empty_weekday_is_a_gap():
     days = pd.date_range("2024-01-01", periods=28)
     y = pd.Series(1.0, days).where((days.day_of_week < 5) & (days != "2024-01-15"))

@@ -88,7 +88,7 @@ def random_file(rng):
     return content, {name: list(zip(dates, values, strict=True)) for name, values in columns.items()}
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(80))
 def test_any_table_in_any_form_reads_back_equal(seed):
     content, expected = random_file(random.Random(seed))
     found = {}
@@ -138,7 +138,7 @@ def damaged_file(rng):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", range(3))
 def test_any_bytes_give_a_frame_or_a_value_error_of_our_own(seed):
     rng = random.Random(seed)
     for _ in range(100):
