@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-pytestmark = [pytest.mark.skipif(sys.platform != "linux", reason="needs fork"), pytest.mark.xdist_group("host")]
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 
 
 @pytest.fixture(scope="module")

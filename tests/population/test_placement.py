@@ -10,7 +10,7 @@ import pytest
 import torch
 from torch import nn
 
-from tests.population.triton_cases import on_kernel
+from tests.population.triton_cases import OnKernel
 from tsnets import CTRNN, DTPN, ClosedLoop, Elman, MaskedMLP, RecurrentMLP
 from tsnets.population import Evaluator, to_vector
 from tsnets.population.losses import LOSSES
@@ -46,9 +46,9 @@ def test_a_step_of_each_engine(make):
 @pytest.mark.parametrize("make", NETS.values(), ids=NETS)
 def test_the_triton_back_end_makes_one_launch_with_all_its_tensors_on_the_device(make):
     net, module = make(), mock.MagicMock()
-    evaluate, launch = on_kernel(net, "meta"), module.kernel.__getitem__
+    evaluate, launch = OnKernel(net), module.kernel.__getitem__
     with mock.patch.dict(sys.modules, {"tsnets.population.gpu.kernel": module}):
-        losses = evaluate(to_vector(net).expand(5, 4, -1), X.expand(5, -1, -1, -1), TARGET)
+        losses = evaluate(to_vector(net).to("meta").expand(5, 4, -1), X.expand(5, -1, -1, -1), TARGET)
     assert losses.is_meta
     assert losses.shape == (5, 4)
     launch.assert_called_once_with((20, 2))

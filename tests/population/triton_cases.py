@@ -30,10 +30,11 @@ CASES = {
 }
 
 
-def on_kernel(net, device, loss="mse", **options):
-    with mock.patch("tsnets.population.evaluator.choose") as choose:
-        choose.side_effect = lambda net, loss, *_: backend.GpuBackend(plan(net), loss, torch.device(device))
-        return Evaluator(net, loss, **options)
+class OnKernel(Evaluator):
+    """Uses the Triton back end whatever the device."""
+
+    def _backend_for(self, like):
+        return backend.GpuBackend(plan(self.net), self._loss, like.device)
 
 
 def agrees(name, device, size=1, time=4):
@@ -44,7 +45,7 @@ def agrees(name, device, size=1, time=4):
     target[normal(*target.shape, seed=3) > 1.2] = math.nan
     plain = Evaluator(net, loss, "torch", warmup=1, quantile=0.8)
     expected = plain.predict(vectors, x[..., :1, :, :]), plain(vectors, x, target)
-    fused, moved = on_kernel(net, device, loss, warmup=1, quantile=0.8), [part.to(device) for part in (vectors, x)]
+    fused, moved = OnKernel(net, loss, warmup=1, quantile=0.8), [part.to(device) for part in (vectors, x)]
     found = fused.predict(moved[0], moved[1][..., :1, :, :]).cpu(), fused(*moved, target.to(device)).cpu()
     assert expected[1].isfinite().all()
     tolerance = 1e-4 if dtype == torch.float32 else 1e-11
@@ -54,7 +55,7 @@ def agrees(name, device, size=1, time=4):
 def deals_out_runs_and_sequences(device):
     """Of an individual's two programs, one has two sequences."""
     net, x, target = RecurrentMLP(2, [3], 2, seed=0), normal(2, 3, 2, 2), normal(2, 3, 2, 2, seed=1)
-    vectors, plain, fused = population(net, 2, 2), Evaluator(net, backend="torch"), on_kernel(net, device)
+    vectors, plain, fused = population(net, 2, 2), Evaluator(net, backend="torch"), OnKernel(net)
     with mock.patch.object(backend, "SHARES", 2):
         moved = [part.to(device) for part in (vectors, x, target)]
         found = fused.predict(*moved[:2]).cpu(), fused(*moved).cpu()
@@ -64,7 +65,7 @@ def deals_out_runs_and_sequences(device):
 def tanh_is_accurate(device):
     for dtype, tolerance in [(torch.float32, 1e-6), (torch.float64, 4e-15)]:
         slopes = torch.cat([torch.linspace(-9, 9, 61), torch.logspace(-12, 30, 43), torch.linspace(0.1, 0.6, 24)])
-        evaluate = on_kernel(MLP(1, [], 128, output_activation="tanh").to(dtype), device)
+        evaluate = OnKernel(MLP(1, [], 128, output_activation="tanh"))
         vector = torch.cat([slopes, torch.zeros(128)]).to(device, dtype)
         y = evaluate.predict(vector, vector.new_ones(1, 1, 1)).flatten().cpu()
         torch.testing.assert_close(y.double(), slopes.double().tanh(), rtol=tolerance, atol=0)
@@ -75,9 +76,9 @@ def keeps_nan_and_infinity(device):
     for net, loss in [(MLP(2, [2], activation="relu"), "smape"), (DTPN(2, 2), "direction"), (CTRNN(2), "pinball")]:
         vectors = population(net, 2)
         vectors[0, ~net.structure()] = math.nan
-        assert on_kernel(net, device, loss)(vectors.to(device), x, target).isnan().tolist() == [True, False]
+        assert OnKernel(net, loss)(vectors.to(device), x, target).isnan().tolist() == [True, False]
     overflowing = torch.tensor([3e38, 3e38, 0, 1, 0], device=device)
-    evaluate = on_kernel(MLP(2, [1], activation="relu", output_activation="tanh"), device)
+    evaluate = OnKernel(MLP(2, [1], activation="relu", output_activation="tanh"))
     assert evaluate.predict(overflowing, x).flatten().tolist() == [1, 1, 1]
 
 

@@ -13,8 +13,6 @@ from tests.trainers.two_ranks import separate
 from tsnets import MLP, RecurrentMLP
 from tsnets.trainers import Backprop
 
-pytestmark = pytest.mark.xdist_group("ranks")
-
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
