@@ -12,7 +12,7 @@ from tsnets import metrics
 from tsnets._arrays import Array
 from tsnets.forecast.recipes import Recipe
 from tsnets.forecast.rows import ratio
-from tsnets.forecast.views import SCORED, WARMUP, View
+from tsnets.forecast.views import CONDITIONS, SCORED, WARMUP, View
 from tsnets.forecast.windows import Context, Origins, Panel, spread_out
 
 _WINDOW_VALUES = 2 * 10**7  # The most values in all the windows of a shared ensemble; this bounds time and memory.
@@ -44,6 +44,9 @@ def gather(panel: Panel, recipe: Recipe, in_units: bool) -> Examples | None:
     if not sum(len(part[0]) for part in parts):
         return None
     x, target, units, series, weight = (np.concatenate(column) for column in zip(*parts, strict=True))
+    if recipe.mirrored:
+        x[::3, :, CONDITIONS:] *= -1
+        target[::3] *= -1
     stretch = 0.9 / max(float(np.nanquantile(np.abs(target), 0.99)), 0.1) if recipe.bounded else 1.0
     units[..., 2 * view.reach : 3 * view.reach] /= stretch
     tensors = torch.from_numpy(x), torch.from_numpy(target * stretch), torch.from_numpy(units) if in_units else None

@@ -81,13 +81,12 @@ class Fitted:
 
     def _prepared(self, histories: Sequence[History], slots: np.ndarray, settings: Settings) -> list[Preparation]:
         """Keep a fitted series' preparation, unless its new values no longer have a logarithm."""
-        kept = {
-            number: self.preparations[slot]
-            for number, (history, slot) in enumerate(zip(histories, slots, strict=True))
-            if slot >= 0 and not (self.preparations[slot].logged and np.nanmin(history.y) <= 0)
-        }
-        fresh = iter(prepare([each for number, each in enumerate(histories) if number not in kept], settings))
-        return [kept.get(number) or next(fresh) for number in range(len(histories))]
+        strangers = iter(prepare([each for each, slot in zip(histories, slots, strict=True) if slot < 0], settings))
+        prepared = [self.preparations[slot] if slot >= 0 else next(strangers) for slot in slots]
+        return [
+            prepare([history], settings)[0] if each.logged and np.nanmin(history.y) <= 0 else each
+            for history, each in zip(histories, prepared, strict=True)
+        ]
 
 
 def fit(histories: Sequence[History], settings: Settings, pace: Pace) -> Fitted:

@@ -101,8 +101,9 @@ def _coming(rows: pd.DataFrame, past: Series, dates: pd.Index, settings: Setting
     rows = rows.reindex(index=dates, columns=list(settings.covariates))
     for name in settings.future_covariates:
         if (lacking := ~np.isfinite(rows[name].to_numpy(float))).any():
+            date = dates[lacking].astype(str)[0]
             raise ValueError(
-                f"series {past.name!r} has no value of the future covariate {name!r} for {dates[lacking].astype(str)[0]}: "
+                f"series {past.name!r} has no value of the future covariate {name!r} for {date}: "
                 f"give all {len(dates)} steps in future, or in rows of the data whose y is empty"
             )
     return rows

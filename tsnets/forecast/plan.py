@@ -64,7 +64,9 @@ def plan(traits: Traits, settings: Settings) -> list[Candidate]:
 
 
 def _baselines(traits: Traits, settings: Settings) -> list[Candidate]:
-    lags = settings.lags or int(np.clip(max(24, 2 * traits.short_period + 2), 1, min(64, max(2, traits.length // 5))))
+    lags = settings.lags or min(
+        max(24, 2 * traits.short_period + 2, traits.length // 40), 96, max(2, traits.length // 5)
+    )
     reach = _reach(traits, settings, direct=bool(settings.past_covariates))
     view = replace(_view("level", lags, reach, settings), adjusted=True)
     local = _is_local(traits, settings)
@@ -100,9 +102,10 @@ def _general(traits: Traits, settings: Settings) -> Candidate:
         (Stage("adam", steps, loss, rate=0.003, decay=0.2, batch=256 if ample else 64),),
         hidden=_hidden(settings, (64, 64) if ample else (32, 32)),
         activation="relu",
-        members=settings.members or (4 if ample else 5),
+        members=settings.members or (5 if not ample else 4 if values > 50_000 else 6),
         local=local,
         checked=not ample,
+        mirrored=traits.series > _FEW_SERIES and not (local or traits.sparse or settings.covariates),
         examples=min(100_000, 5000 * (1 if local else traits.series)),
     )
     prior = float(np.interp(np.log10(values), [1.5, 3, 4.5], [0.25, 1.0, 2.2]))

@@ -14,6 +14,7 @@ from tsnets.forecast.settings import Settings
 
 _JURY = 100  # Series of one frequency that are tested to find whether a season is common to them.
 _COMMON = 0.2
+_FEWEST_LOGGED = 8  # Fewer values are too little evidence of compound growth.
 _LOG_HANDICAP = 0.02  # How much worse the logarithm may fit and still be preferred.
 
 
@@ -142,7 +143,7 @@ def _choose_transform(history: History, periods: tuple[int, ...], settings: Sett
         except ValueError as error:
             raise ValueError(f"series {history.name!r}: {error}") from error
     biased = settings.scores_in_units or settings.loss in ("mse", "rmse")  # The mean of logarithms is too low.
-    possible = may_log and not biased and np.nanmin(history.y) > 0
+    possible = may_log and not biased and len(history.y) >= _FEWEST_LOGGED and np.nanmin(history.y) > 0
     return Log() if possible and _prefers_log(history.y, *periods[:1]) else Transform()
 
 

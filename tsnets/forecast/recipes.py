@@ -38,6 +38,7 @@ class Recipe:
         members: The networks that are averaged.
         local: Whether each series has an ensemble of its own.
         checked: Whether each network keeps a part of the examples aside, and stops where it does best on them.
+        mirrored: Whether some examples are turned upside down, so that the trend of the times is trusted less.
         examples: The most windows to learn from, for each ensemble.
     """
 
@@ -49,6 +50,7 @@ class Recipe:
     members: int = 1
     local: bool = False
     checked: bool = False
+    mirrored: bool = False
     examples: int = 2000
 
     @property

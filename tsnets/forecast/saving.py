@@ -132,7 +132,7 @@ def _pack_panel(panel: Sequence[Series]) -> dict[str, Any]:
     places: dict[Hashable, int] = {}
     grids, grid_of = [], []
     for series in panel:
-        key = series.calendar, series.ds.dtype, series.ds.values.tobytes()
+        key = series.calendar, series.ds.dtype, _ticks(series.ds).tobytes()
         if key not in places:
             places[key] = len(grids)
             grids.append({"calendar": series.calendar.to_dict(), **_pack_dates(series.ds)})
@@ -156,15 +156,19 @@ def _unpack_panel(saved: dict[str, Any]) -> list[Series]:
     return panel
 
 
+def _ticks(ds: pd.Index) -> np.ndarray:
+    return ds.asi8 if isinstance(ds, pd.DatetimeIndex) else ds.to_numpy()
+
+
 def _pack_dates(ds: pd.Index) -> dict[str, Any]:
     if not isinstance(ds, pd.DatetimeIndex):
-        return {"ticks": ds.to_numpy(), "unit": None, "zone": None}
+        return {"ticks": _ticks(ds), "unit": None, "zone": None}
     zone = ds.tz
     name = None if zone is None else getattr(zone, "key", None) or getattr(zone, "zone", None)
     if zone is not None and name is None:  # a fixed offset, or a zone with no name
         name = ds[-1].strftime("%z")
         name = "UTC" if name == "+0000" else f"{name[:3]}:{name[3:5]}"
-    return {"ticks": ds.values.view(np.int64), "unit": ds.unit, "zone": name}
+    return {"ticks": _ticks(ds), "unit": ds.unit, "zone": name}
 
 
 def _unpack_dates(saved: dict[str, Any]) -> pd.Index:

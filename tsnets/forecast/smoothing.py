@@ -47,7 +47,7 @@ def _smooth(
     level = np.tile(np.take_along_axis(windows, seen.argmax(1)[:, None], 1).T, (len(grid), 1))
     trend, squares = slope.T * (damping > 0), np.zeros_like(level)
     steps = seen.cumsum(1).T
-    limit = _JUMP * ratio(np.abs(np.diff(windows)).sum(1), steps[-1] - 1)
+    limit = _JUMP * ratio((np.abs(np.diff(windows)) * seen[:, :-1]).sum(1), steps[-1] - 1)
     for value, step in zip(np.ascontiguousarray(windows.T), steps, strict=True):
         running = step > 1
         rise = damping * trend

@@ -108,7 +108,7 @@ class _Job:
         return Trained(self.net, vectors.detach(), self.curve, backend)
 
     def _descend(self, stage: Stage, vectors: Tensor, pace: Pace, name: str) -> Tensor:
-        adam, done = stage.method == "adam", 0.0
+        adam, done, updates = stage.method == "adam", 0.0, min(stage.steps, _UPDATES)
         engine = Descent(
             self.net,
             optimizer=stage.method,
@@ -117,14 +117,14 @@ class _Job:
             schedule=(lambda step: min(1, (step + 1) / 3, 2 * (1 - done))) if adam else None,
             clip=5.0 if adam and self.recipe.view.recurrent else None,
             weight_decay=stage.decay,
-            iterations=_UPDATES,
+            iterations=updates,
             **self._common(stage, vectors),
         )
         aside, everything = self._batch(self.aside, stage), None if adam else self._batch(self.rows, stage)
         before, losses = self._steps_so_far(), []
-        for done in pace.steps(math.ceil(stage.steps / _UPDATES), f"training {name}"):  # noqa: B007
-            engine.step(everything or self._sample(stage), aside)
-            self._record(before + _UPDATES * engine.steps, engine)
+        for done in pace.steps(math.ceil(stage.steps / updates), f"training {name}"):  # noqa: B007
+            engine.step(everything or self._sample(stage, updates), aside)
+            self._record(before + updates * engine.steps, engine)
             losses.append(float(engine.losses.mean()))
             if not adam and len(losses) > _PATIENCE and losses[-1] > 0.97 * losses[-1 - _PATIENCE]:
                 break
@@ -156,8 +156,8 @@ class _Job:
             "select": "train" if self.aside is None else "validation",
         }
 
-    def _sample(self, stage: Stage) -> Batch:
-        picks = torch.randint(self.rows.shape[1], (self.runs, _UPDATES * stage.batch), generator=self.generator)
+    def _sample(self, stage: Stage, updates: int) -> Batch:
+        picks = torch.randint(self.rows.shape[1], (self.runs, updates * stage.batch), generator=self.generator)
         batch = self._batch(self.rows.expand(self.runs, -1).gather(1, picks), stage)
         assert batch is not None
         return batch

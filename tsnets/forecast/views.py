@@ -16,6 +16,9 @@ COVARIATE_LAGS = 24
 WARMUP, SCORED = 8, 24
 """The steps of a recurrent network's sequence that only set its state, and those after them."""
 
+CONDITIONS = 3
+"""The inputs of a rich view, first after any covariates, that are the same for a series and its mirror image."""
+
 _SPANS = (24, 48, 96)  # A rich view compares the present level with the means of this many values.
 
 
@@ -60,7 +63,7 @@ class View:
 
     @property
     def inputs(self) -> int:
-        added = self.reach + len(_SPANS) + 3 if self.kind == "rich" else 0
+        added = self.reach + len(_SPANS) + CONDITIONS if self.kind == "rich" else 0
         return self.past * min(self.lags, COVARIATE_LAGS) + self.future * self.reach + added + self.lags
 
     def encode(self, window: Window) -> Encoded:
