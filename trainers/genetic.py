@@ -55,7 +55,8 @@ class GeneticAlgorithm(Generational):
 
     def _propose(self, state: Tensors, random: Draws) -> Tensors:
         winners = tournament(state["losses"], 2 * (self.population - 1), random, size=self.tournament)
-        children = self._cross(*pick(state["vectors"], winners).chunk(2, dim=1), random)
+        first, second = pick(state["vectors"], winners).chunk(2, dim=1)
+        children = self._cross(first, second, random)
         return {"vectors": torch.cat([state["best"].unsqueeze(1), self._mutate(children, random)], dim=1)}
 
     def _cross(self, first: Tensor, second: Tensor, random: Draws) -> Tensor:
