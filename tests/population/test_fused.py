@@ -66,7 +66,7 @@ def test_a_nan_individual_scores_nan_and_spoils_no_other(net, loss):
 
 
 @settings(max_examples=8)
-@given(networks("layered"), st.sampled_from(list(LOSSES)))
+@given(networks("layered") | networks("masked"), st.sampled_from(list(LOSSES)))
 def test_an_unrolled_kernel_gives_the_same_bits(net, loss):
     vectors, x, target = population(net, 40), normal(2, 100, net.inputs), normal(2, 100, net.outputs, seed=1)
     evaluate = Evaluator(net, loss, "fused", warmup=3)

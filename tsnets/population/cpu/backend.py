@@ -15,8 +15,8 @@ from tsnets.population.plans import Plan
 
 LANES = 2 * REGISTER_LANES  # Two registers hide each other's latency.
 
-# One kernel serves every shape of a family. A small layered network that is scored on enough steps, counted over all
-# individuals, is worth a kernel of its own with every loop unrolled. Both give the same bits.
+# One kernel serves every shape of a family. A small layered or masked network that is scored on enough steps,
+# counted over all individuals, is worth a kernel of its own with its sizes as constants. Both give the same bits.
 UNROLLED_WEIGHTS, UNROLLED_STEPS = 256, 8_000
 
 WORK_FOR_THREADS = 1_000_000  # weights times steps times individuals: below this, waking a thread costs more
@@ -78,12 +78,12 @@ class CpuBackend(_Launcher):
 
     def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int) -> Any:
         family = self.plan.family
-        unrolled = family == "layered" and placed[0].genes <= UNROLLED_WEIGHTS and scored_steps >= UNROLLED_STEPS
-        return written(kernel.write, dtype, LANES, family, placed if unrolled else None)
+        own = self.plan.layers and placed[0].genes <= UNROLLED_WEIGHTS and scored_steps >= UNROLLED_STEPS
+        return written(kernel.write, dtype, LANES, family, placed if own else None)
 
 
 class WideBackend(_Launcher):
     """Sequences in the SIMD lanes."""
 
     def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int) -> Any:
-        return written(wide.write, dtype, REGISTER_LANES)
+        return written(wide.write, dtype, REGISTER_LANES, placed)

@@ -22,6 +22,7 @@ class Code:
     def __init__(self, builder: Any, number: Any, lanes: int) -> None:
         self.builder, self.number, self.lanes = builder, number, lanes
         self.vector = ir.VectorType(number, lanes)
+        self.unrolls_all = False
         self.zero = Vector(builder, self.vector(None))
 
     def integer(self, value: Size) -> Integer:
@@ -31,8 +32,9 @@ class Code:
         return Pointer(self.builder, self.builder.inttoptr(address.raw, kind.as_pointer()))
 
     def range(self, count: Size) -> Iterator[Size]:
-        """Unrolled if `count` is known, otherwise a `loop`."""
-        return iter(range(count)) if isinstance(count, int) else self.loop(count)
+        """Unrolled if `count` is known and either small or `unrolls_all` is set; otherwise a `loop`."""
+        unrolled = isinstance(count, int) and (self.unrolls_all or count <= 16)
+        return iter(range(count)) if unrolled else self.loop(count)
 
     def loop(self, count: Size) -> Iterator[Integer]:
         """Yield once: the body of the `for` statement becomes the body of a loop from 0 to `count`."""

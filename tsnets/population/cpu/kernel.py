@@ -17,6 +17,7 @@ from tsnets.population.cpu.values import INT64, Integer, Pointer, Variable
 
 def write(code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:
     """Emit one thread's work on the `Job` at `fields`. Without a `layout`, it serves every shape of the family."""
+    code.unrolls_all = layout is not None and family == "layered"
     Writer(code, fields, family, layout).tiles()
 
 
@@ -44,7 +45,9 @@ class Writer:
                 self._write_out(score.result(), 1, 0)
 
     def layer(self, index: Size) -> Dense:
-        return self.layout[1][index] if self.layout else (self.table + len(Shape._fields)).record(Dense, index)
+        if self.layout and isinstance(index, int):
+            return self.layout[1][index]
+        return (self.table + len(Shape._fields)).record(Dense, index)
 
     def _individuals(self) -> Iterator[tuple[Integer, Integer]]:
         """Each lane with its row of the population. A last tile that is not full repeats its last individual."""
@@ -93,7 +96,7 @@ class Writer:
 
     def frames(self) -> Any:
         """Frames that hold the state before a sequence."""
-        if self.layout:
+        if self.code.unrolls_all:
             return RegisterFrames(self.code, self.shape.frame)
         frames = MemoryFrames(self.memory + self.shape.weight_count, self.shape.frame)
         for slot in self.code.loop(self.shape.frame * self.shape.recurrent):
@@ -140,4 +143,5 @@ class Writer:
 
 def _past(value: Size, limit: Size, jump: Size) -> Size:
     """`jump` if `value` has reached `limit`, else 0."""
-    return jump * (value >= limit) if isinstance(value, int) else (value >= limit).select(jump, 0)
+    reached = value >= limit
+    return jump * reached if isinstance(reached, bool) else reached.select(jump, 0)

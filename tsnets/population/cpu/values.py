@@ -42,7 +42,7 @@ class Integer(Value):
     __add__, __sub__, __mul__, __floordiv__, __mod__ = map(_operator, ("add", "sub", "mul", "udiv", "urem"))
     __radd__, __rmul__, __rsub__ = __add__, __mul__, _operator("sub", reflected=True)
     __and__, __or__ = map(_operator, ("and_", "or_"))
-    __lt__, __gt__, __ge__, equals = (_operator("icmp_signed", sign) for sign in ("<", ">", ">=", "=="))
+    __lt__, __le__, __gt__, __ge__, equals = (_operator("icmp_signed", sign) for sign in ("<", "<=", ">", ">=", "=="))
 
     def select(self, then: Any, otherwise: Any) -> "Integer":
         """`then` if this truth value holds."""

@@ -8,15 +8,16 @@ from typing import Any
 
 from tsnets.population.cpu import steps
 from tsnets.population.cpu.code import Code, Size
+from tsnets.population.cpu.jobs import Layout
 from tsnets.population.cpu.kernel import Writer
 from tsnets.population.cpu.values import Integer, Pointer, Vector
 
 BLOCK = 10  # A slot is one register here, so more totals fit, and more are needed to hide their latency.
 
 
-def write(code: Code, fields: Pointer) -> None:
+def write(code: Code, fields: Pointer, layout: Layout) -> None:
     """Emit one thread's work on the `Job` at `fields`."""
-    writer = Writer(code, fields, "layered", None)
+    writer = Writer(code, fields, "layered", layout)
     job, shape, x = writer.job, writer.shape, writer.x
     groups = (job.batch + (code.lanes - 1)) // code.lanes
     for number in code.share(fields + 1, job.runs * job.population * groups):
