@@ -71,7 +71,7 @@ def test_every_kind_of_input_gives_the_same(convert):
 
 
 @pytest.mark.parametrize("settings", [{}, {"model": "mlp"}, {"loss": "smape"}])
-@pytest.mark.parametrize(("shift", "factor"), [(0, 1e-9), (0, 1e12), (1e9, 1)])
+@pytest.mark.parametrize(("shift", "factor"), [(0, 1e-9), (0, 1e12), (0, 1e200), (1e9, 1)])
 def test_the_size_of_the_values_does_not_matter(shift, factor, settings):
     values = seasonal(84, spread=0.1) / 30
     predicted = quick(12, **settings).fit(frame(shift + factor * values[:72])).predict()

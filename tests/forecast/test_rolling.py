@@ -50,6 +50,13 @@ def test_utilsforecast_scores_the_frame():
     assert scores.loc[("mae", "b"), "forecast"] == pytest.approx((rolled["y"] - rolled["forecast"])[:8].abs().mean())
 
 
+@pytest.mark.parametrize("transform", ["auto", "difference"])
+def test_a_cutoff_deep_in_a_gap_starts_from_the_last_value(transform):
+    values = np.concatenate([100 + noise(40), np.full(300, np.nan), [100.0]])
+    rolled = quick(1, transform=transform).cross_validation(values, 1, level=95)
+    assert 70 < rolled["forecast-lo-95"][0] < 99.5 < 100.5 < rolled["forecast-hi-95"][0] < 130
+
+
 def test_too_many_windows_are_refused():
     with pytest.raises(ValueError, match="'a' is too short: it has 20 values and needs 23 points"):
         quick().cross_validation(frame(seasonal(20)), 5)

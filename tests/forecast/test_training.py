@@ -107,6 +107,11 @@ def test_a_users_loss_sees_the_datas_own_units():
     assert mae(model.predict(), seasonal(74, spread=0)[72:] + 3) < 0.8
 
 
+def test_a_loss_that_is_never_finite_is_reported():
+    with pytest.raises(ValueError, match="never finite"):
+        quick(loss=lambda prediction, target: prediction * np.nan, steps=2).fit(WAVE)
+
+
 def test_the_direction_loss_gets_directions_right():
     rolled = quick(1, loss="direction", steps=40, season=1).cross_validation(WAVE, 20, refit=False)
     assert np.mean(np.sign(rolled["forecast"] - WAVE[-21:-1]) == np.sign(np.diff(WAVE[-21:]))) >= 0.9

@@ -27,9 +27,9 @@ def spread(context: Context, horizon: int) -> Array:
     """A first guess `[origins, horizon]` at the size of the errors, from the window's changes over 1 and many steps."""
     panel, series, count = context.panel, context.origins.series, context.count
     values = context.adjusted.values * panel.scale[series, None]
-    floor = 0.05 * panel.change[series] * panel.scale[series]
+    floor = panel.step[series] * (0.05 + 1 / count**2)
     other = ~panel.direct[series]
-    values[other], floor[other] = bridge(context.observed[other]), 0
+    values[other] = bridge(context.observed[other])
     lag = max(1, min(horizon, 12, context.width // 3))
     near = (mean_change(values, count, 12) + mean_change(values, count, 100)) / 2 + floor
     far = np.where(count > 2 * lag, mean_change(values, count, 100, lag) + floor, near * np.sqrt(lag))

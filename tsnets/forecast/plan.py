@@ -206,6 +206,7 @@ def _reach(traits: Traits, settings: Settings, direct: bool) -> int:
     """Left to choose, predict no further at once than the series have examples for."""
     if settings.strategy != "auto":
         return settings.horizon if settings.strategy == "direct" else 1
+    direct = direct or settings.horizon > 2 * _LONGEST_REACH  # So many single steps would be slow.
     return min(settings.horizon, max(1, traits.length // 2), _LONGEST_REACH) if direct else 1
 
 

@@ -41,6 +41,7 @@ class Preparation:
     centre: float
     scale: float
     change: float  # the mean absolute change of the standard values
+    step: float  # the same in the units in which intervals are measured
     covariate_centre: Array
     covariate_scale: Array
     effect: Array  # on the standard values, of each standard covariate
@@ -100,6 +101,8 @@ def _periods(history: History, settings: Settings) -> tuple[int, ...]:
         values = rough.standard_values(history, rough.standard_covariates(history.covariates))
     elif np.nanmin(values) > 0 and _prefers_log(values):
         values = np.log(values)
+    centre, scale = _moments(values)
+    values = (values - centre) / scale
     found = {find_season(values, history.seasons)}
     if len(history.seasons) > 1:
         short, long = history.seasons[0], history.seasons[-1]
@@ -122,8 +125,12 @@ def _prepare(history: History, periods: tuple[int, ...], settings: Settings, may
         standard = ((covariates - moments[0]) / moments[1])[:, future]
         effect[future] = _effect(values, standard, periods[0] if periods else 1)
         values = values - np.nan_to_num(standard) @ effect[future]
-    change = float(mean_known(np.abs(np.diff(values[~np.isnan(values)]))))
-    return Preparation(periods, transform, centre, scale, change, *moments, effect)
+    prepared = Preparation(periods, transform, centre, scale, _change(values), 0.0, *moments, effect)
+    return replace(prepared, step=prepared.change * scale if prepared.direct else _change(history.y))
+
+
+def _change(values: Array) -> float:
+    return float(mean_known(np.abs(np.diff(values[~np.isnan(values)]))))
 
 
 def _moments(values: Array) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ from tsnets.forecast.settings import Settings, Unsaved, describe
 from tsnets.forecast.views import View
 
 _CODE = ("model", "trainer", "loss")
-_NUMBERS = ("centre", "scale", "change", "covariate_centre", "covariate_scale", "effect")
+_NUMBERS = ("centre", "scale", "change", "step", "covariate_centre", "covariate_scale", "effect")
 
 
 def save(path: str | os.PathLike[str], settings: Settings, fitted: Fitted, panel: Sequence[Series]) -> None:

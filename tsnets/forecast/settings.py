@@ -167,7 +167,7 @@ def _device(name: Any) -> str:
     import torch
 
     try:
-        torch.empty(0, device=torch.device(name))
+        torch.zeros(1, device=torch.device(name)).cpu()
     except (AssertionError, ImportError, RuntimeError, TypeError) as error:
         raise ValueError(f"device {name!r} is not available: {str(error).splitlines()[0][:200]}") from error
     return str(name)

@@ -12,7 +12,7 @@ from tsnets.forecast.examples import Examples, loss_in_units
 from tsnets.forecast.pace import Pace
 from tsnets.forecast.recipes import GRADIENTS, Recipe, Stage
 from tsnets.forecast.regression import autoregression
-from tsnets.forecast.settings import Settings
+from tsnets.forecast.settings import Settings, describe
 from tsnets.networks import CTRNN, DTPN, MLP
 from tsnets.trainers.algorithm import Algorithm
 from tsnets.trainers.descent import Descent
@@ -90,7 +90,7 @@ class _Job:
         self.generator = torch.Generator().manual_seed(settings.seed)
         self.rows, self.aside = _deal(pools, recipe.members, recipe.checked)
         self.runs = len(pools) * recipe.members
-        self.curve: list[tuple[int, float]] = []
+        self.curve: list[tuple[int, Tensor]] = []  # The losses stay on the device until the end.
 
     def run(self, pace: Pace, name: str) -> Trained:
         vectors = first_vectors(self.net, self.recipe.members, None, self.settings.seed)
@@ -101,19 +101,23 @@ class _Job:
                 self.net, vectors = _as_ctrnns(self.net, vectors.cpu())
             self.net, vectors = self.net.to(self.settings.device), vectors.to(self.settings.device)
             if stage.method in GRADIENTS:
-                vectors, backend = self._descend(stage, vectors, share, name), "autograd"
+                engine, backend = self._descend(stage, vectors, share, name), "autograd"
             else:
-                search = self._evolve(stage, vectors, share, name, polishing=number > 0)
-                vectors, backend = search.vectors, search.evaluate.backend
-        return Trained(self.net, vectors.detach(), self.curve, backend)
+                engine = self._evolve(stage, vectors, share, name, polishing=number > 0)
+                backend = engine.evaluate.backend
+            if not engine.losses.isfinite().any():
+                raise ValueError(f"the loss {describe(stage.loss)} was never finite while training {name}")
+            vectors = engine.vectors
+        return Trained(self.net, vectors.detach(), [(step, float(loss)) for step, loss in self.curve], backend)
 
-    def _descend(self, stage: Stage, vectors: Tensor, pace: Pace, name: str) -> Tensor:
+    def _descend(self, stage: Stage, vectors: Tensor, pace: Pace, name: str) -> Engine:
         adam, done, updates = stage.method == "adam", 0.0, min(stage.steps, _UPDATES)
+        rows = 1 if getattr(self.net, "recurrent", True) else self.recipe.view.rows  # Descent then counts single rows.
         engine = Descent(
             self.net,
             optimizer=stage.method,
             lr=stage.rate if adam else None,
-            batch_size=stage.batch if adam else None,
+            batch_size=stage.batch * rows if adam else None,
             schedule=(lambda step: min(1, (step + 1) / 3, 2 * (1 - done))) if adam else None,
             clip=5.0 if adam and self.recipe.view.recurrent else None,
             weight_decay=stage.decay,
@@ -125,12 +129,12 @@ class _Job:
         for done in pace.steps(math.ceil(stage.steps / updates), f"training {name}"):  # noqa: B007
             engine.step(everything or self._sample(stage, updates), aside)
             self._record(before + updates * engine.steps, engine)
-            losses.append(float(engine.losses.mean()))
+            losses.append(engine.losses.mean())
             if not adam and len(losses) > _PATIENCE and losses[-1] > 0.97 * losses[-1 - _PATIENCE]:
                 break
-        return engine.vectors
+        return engine
 
-    def _evolve(self, stage: Stage, vectors: Tensor, pace: Pace, name: str, polishing: bool) -> Search:
+    def _evolve(self, stage: Stage, vectors: Tensor, pace: Pace, name: str, polishing: bool) -> Engine:
         algorithm = self._algorithm(stage.method, polishing)
         search = Search(self.net, algorithm, backend=self.settings.backend, **self._common(stage, vectors))
         aside, everything, before = self._batch(self.aside, stage), self._batch(self.rows, stage), self._steps_so_far()
@@ -177,7 +181,7 @@ class _Job:
         return self.curve[-1][0] if self.curve else 0
 
     def _record(self, step: int, engine: Engine) -> None:
-        self.curve.append((step, float(engine.train_losses.mean())))
+        self.curve.append((step, engine.train_losses.mean()))
 
 
 def _deal(pools: list[np.ndarray], members: int, checked: bool) -> tuple[Tensor, Tensor | None]:

@@ -59,6 +59,13 @@ class Ragged:
             found[wanted != nearest] = np.nan
         return found
 
+    def window(self, origins: Origins, width: int) -> Array:
+        """The values before each origin. A window that lies wholly in a gap ends with the last value before it."""
+        found = self.around(origins, width)
+        for row in np.flatnonzero(np.isnan(found).all(1)):
+            found[row, -1] = carry_forward(self.of(origins.series[row])[: origins.position[row]])[-1]
+        return found
+
 
 class Panel:
     """Prepared series. `slots` gives each one's place among those that were fitted, or -1."""
@@ -77,9 +84,9 @@ class Panel:
         self.observed, self.covariates = Ragged([history.y for history in histories]), Ragged(covariates)
         self.standard = Ragged([each.standard_values(one, covariates[i]) for i, (one, each) in enumerate(pairs)])
         self.lengths = self.observed.lengths
-        self.centre, self.scale, self.change, self.effect, self.logged, self.direct = (
+        self.centre, self.scale, self.change, self.step, self.effect, self.logged, self.direct = (
             np.array([getattr(each, name) for each in preparations])
-            for name in ("centre", "scale", "change", "effect", "logged", "direct")
+            for name in ("centre", "scale", "change", "step", "effect", "logged", "direct")
         )
         self.period = np.array([max(each.periods, default=1) for each in preparations])
 
@@ -140,13 +147,13 @@ class Context:
 
     def __init__(self, panel: Panel, origins: Origins, width: int, ahead: int) -> None:
         self.panel, self.origins, self.width, self.ahead = panel, origins, width, ahead
-        self._standard = panel.standard.around(origins, width)
+        self._standard = panel.standard.window(origins, width)
         self.count = width - np.isnan(self._standard).argmin(1)
 
     @cached_property
     def observed(self) -> Array:
         """The windows in the data's units, with their gaps."""
-        return self.panel.observed.around(self.origins, self.width)
+        return self.panel.observed.window(self.origins, self.width)
 
     @cached_property
     def latest(self) -> Array:
