@@ -36,10 +36,10 @@ def test_short_series_get_straight_lines_and_whole_ones_are_left():
     assert quick().fill(data)["y"].tolist() == [1, 2, 3, 5, 7, 6, 8, 2, 2, 2, 2, 2]
 
 
-@pytest.mark.parametrize("modelled", [20, 5])
+@pytest.mark.parametrize("modelled", [40, 5])
 def test_the_errors_of_a_random_walk_give_a_brownian_bridge(modelled):
     steps = np.arange(1.0, modelled + 1)
-    errors = np.array([np.nan] * 3 + [8.0] + [1.0] * 16)
+    errors = np.array([np.nan] * 3 + [8.0] + [1.0] * 36)
     correction, variance = _condition(np.minimum.outer(steps, steps), errors, 3)
     assert correction == pytest.approx([2, 4, 6])
     assert variance == pytest.approx([0.75, 1, 0.75])

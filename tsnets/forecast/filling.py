@@ -20,7 +20,7 @@ from tsnets.forecast.settings import Settings
 from tsnets.forecast.weights import combine
 from tsnets.forecast.windows import Origins, Panel, spread_out
 
-_BEYOND = 12  # steps past a gap whose errors correct it
+_BEYOND = 30  # steps past a gap whose errors correct it
 _CORRECTED = 400  # The longest gap, with those steps, whose errors are modelled in full.
 _PRACTICE = 2000  # origins at which those errors are measured
 _PRIOR_ERRORS = 10.0
@@ -34,8 +34,9 @@ def fill(histories: Sequence[History], settings: Settings, pace: Pace) -> list[A
     chosen = [histories[number] for number in usable]
     longest = max((length for history in chosen for length in _gaps(history.y)[1]), default=0)
     if longest:
-        known = {"past_covariates": (), "future_covariates": settings.covariates}
-        settings = replace(settings, horizon=int(longest) + _BEYOND, **known)
+        settings = replace(
+            settings, horizon=int(longest) + _BEYOND, past_covariates=(), future_covariates=settings.covariates
+        )
         backwards = [replace(each, y=each.y[::-1], covariates=each.covariates[::-1]) for each in chosen]
         first, second = pace.split([1, 1])
         sides = zip(usable, _from_left(chosen, settings, first), _from_left(backwards, settings, second), strict=True)

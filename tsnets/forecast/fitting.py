@@ -96,7 +96,7 @@ def fit(histories: Sequence[History], settings: Settings, pace: Pace) -> Fitted:
     past, lengths = len(settings.past_covariates), training_lengths(histories, settings.horizon)
     first.report(0, "finding seasons")
     earlier = [history.until(length) for history, length in zip(histories, lengths, strict=True)]
-    trial = Panel(earlier, prepare(earlier, settings, [np.nanmin(each.y) > 0 for each in histories]), past)
+    trial = Panel(earlier, prepare(earlier, settings, [float(np.nanmin(each.y)) > 0 for each in histories]), past)
     candidates = plan(Traits.of(trial), settings)
     committee, _ = convene([_lighter(each, settings) for each in candidates], trial, settings, first)
 

@@ -48,8 +48,9 @@ class Traits:
         return cls(
             len(panel.lengths),
             int(panel.lengths.sum()),
-            int(np.quantile(panel.lengths, 0.75, method="higher")),
-            *(int(np.quantile([pick(each) for each in periods], 0.75, method="higher")) for pick in (max, min)),
+            _upper_quartile(panel.lengths),
+            _upper_quartile([max(each) for each in periods]),
+            _upper_quartile([min(each) for each in periods]),
             float(panel.steady.mean()),
             float(panel.wander.min()),
             bool(np.mean([np.mean(panel.observed.of(number) == 0) > SPARSE for number in sample]) > 0.5),
@@ -63,10 +64,12 @@ def plan(traits: Traits, settings: Settings) -> list[Candidate]:
     return networks + (_baselines(traits, settings) if settings.uses_baselines else [])
 
 
+def _upper_quartile(counts: Any) -> int:
+    return int(np.quantile(counts, 0.75, method="higher"))
+
+
 def _baselines(traits: Traits, settings: Settings) -> list[Candidate]:
-    lags = settings.lags or min(
-        max(24, 2 * traits.short_period + 2, traits.length // 40), 96, max(2, traits.length // 5)
-    )
+    lags = settings.lags or min(max(24, 2 * traits.short_period + 2), 64, max(2, traits.length // 5))
     reach = _reach(traits, settings, direct=bool(settings.past_covariates))
     view = replace(_view("level", lags, reach, settings), adjusted=True)
     local = _is_local(traits, settings)

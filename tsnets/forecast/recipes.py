@@ -13,7 +13,7 @@ from tsnets.networks import CTRNN, DTPN, MLP, Elman, MaskedMLP, RecurrentMLP
 
 MAX_WEIGHTS = 50_000_000
 GRADIENTS = ("adam", "lbfgs")
-_LAYERED = {"mlp": MLP, "rmlp": RecurrentMLP, "elman": Elman}
+_LAYERED: dict[str, Any] = {"mlp": MLP, "rmlp": RecurrentMLP, "elman": Elman}
 _GRAPHS = {"ctrnn": CTRNN, "dtpn": DTPN}
 
 

@@ -25,7 +25,7 @@ def cross_validate(
     together = 1 if refit else max(1, _VALUES_AT_ONCE // sum(len(series.y) for series in panel))
     batches = [behind[start : start + together] for start in range(0, windows, together)]
     shares = pace.split([1.0 if refit or number == 0 else 0.01 for number in range(len(batches))])
-    frames = []
+    frames: list[pd.DataFrame] = []
     for batch, share in zip(batches, shares, strict=True):
         if refit or not frames:
             fitted = fit([history_of(series).until(len(series.y) - batch[0]) for series in panel], settings, share)

@@ -8,7 +8,7 @@ SPARSE = 0.3
 """A series with more than this share of zeros is intermittent: its median is no use, so its mean is forecast."""
 
 
-def ratio(above: Array, below: Array, otherwise: float = 0.0) -> Array:
+def ratio(above: Array | float, below: Array | float, otherwise: float = 0.0) -> Array:
     """Divide, with `otherwise` wherever the divisor is not above zero."""
     result = np.full(np.broadcast(above, below).shape, otherwise, dtype=np.float64)
     return np.divide(above, below, out=result, where=below > 0)

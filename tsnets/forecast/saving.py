@@ -130,7 +130,8 @@ def _unpack_ensemble(saved: dict[str, Any], model: nn.Module | None) -> Ensemble
 def _pack_panel(panel: Sequence[Series]) -> dict[str, Any]:
     """Series often share their dates and their calendar, and each distinct pair is saved once."""
     places: dict[Hashable, int] = {}
-    grids, grid_of = [], []
+    grids: list[dict[str, Any]] = []
+    grid_of = []
     for series in panel:
         key = series.calendar, series.ds.dtype, _ticks(series.ds).tobytes()
         if key not in places:
