@@ -19,7 +19,7 @@ def cost(prediction: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
     seeds = range(parser.parse_args().seeds)
     values = sm.datasets.sunspots.load_pandas().data["SUNACTIVITY"].to_numpy()
     for name, loss in (("squared error", "mse"), ("the cost", cost)):
