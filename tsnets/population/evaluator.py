@@ -75,7 +75,8 @@ class Evaluator:
     def predict(self, vectors: Tensor, x: Tensor) -> Tensor:
         """Every individual's outputs, `[..., population, batch, time, outputs]`."""
         self._check(vectors, x)
-        prediction = self._in_parts(*self._arrange(vectors, x), lambda prediction, runs: prediction)
+        backend, arranged, x = self._arrange(vectors, x)
+        prediction = self._in_parts(backend, arranged, x, lambda prediction, runs: prediction)
         return prediction.reshape(vectors.shape[:-1] + prediction.shape[2:])
 
     def _check(self, vectors: Tensor, x: Tensor, *others: Tensor) -> None:

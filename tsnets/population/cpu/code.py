@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from tsnets.population.cpu.values import INT64, Integer, Pointer, Value, Variable, Vector
+from tsnets.population.cpu.values import INT64, Integer, Pointer, Variable, Vector
 
 Size = Any
 """An `int` that is known when compiling, or an `Integer` that is not."""
@@ -26,7 +26,7 @@ class Code:
         self.zero = Vector(builder, self.vector(None))
 
     def integer(self, value: Size) -> Integer:
-        return value if isinstance(value, Value) else Integer(self.builder, INT64(int(value)))
+        return value if isinstance(value, Integer) else Integer(self.builder, INT64(int(value)))
 
     def pointer(self, address: Integer, kind: Any) -> Pointer:
         return Pointer(self.builder, self.builder.inttoptr(address.raw, kind.as_pointer()))

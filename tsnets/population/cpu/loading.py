@@ -112,12 +112,12 @@ def dtpn(code: Code, tile: Tile, one: Individual) -> None:
                 place.value -= 1
                 order[place.value] = neuron
             placed.value += 1
-    for place in code.loop(size):
-        genes = gene(order[place])
+    for rank in code.loop(size):
+        genes = gene(order[rank])
         for column in code.loop(shape.inputs):
-            one.lane[place * shape.inputs + column] = genes[HEADER + column]
+            one.lane[rank * shape.inputs + column] = genes[HEADER + column]
         for source in code.loop(size):
-            recurrent[place * room + source] = genes[HEADER + shape.inputs + order[source]]
+            recurrent[rank * room + source] = genes[HEADER + shape.inputs + order[source]]
         function = genes[2].rounded().nan_to_num().clamp(0, len(SQUASHING) - 1)
-        for part, value in enumerate((genes[4], abs(genes[3]), function, tag(order[place]))):
-            bias[part * room + place] = value
+        for part, value in enumerate((genes[4], abs(genes[3]), function, tag(order[rank]))):
+            bias[part * room + rank] = value
