@@ -54,7 +54,8 @@ def test_utilsforecast_scores_the_frame():
 def test_a_cutoff_deep_in_a_gap_starts_from_the_last_value(transform):
     values = np.concatenate([100 + noise(40), np.full(300, np.nan), [100.0]])
     rolled = quick(1, transform=transform).cross_validation(values, 1, level=95)
-    assert 70 < rolled["forecast-lo-95"][0] < 99.5 < 100.5 < rolled["forecast-hi-95"][0] < 130
+    assert rolled["forecast"][0] == pytest.approx(values[39], abs=2)
+    assert 1 < rolled["forecast-hi-95"][0] - rolled["forecast"][0] < 10
 
 
 def test_too_many_windows_are_refused():
