@@ -93,7 +93,8 @@ def _automatic(traits: Traits, settings: Settings) -> list[Candidate]:
 def _general(traits: Traits, settings: Settings) -> Candidate:
     """Rectifier networks on scaled windows. They are the better the more series there are to learn from."""
     local = settings.pooling == "local"
-    values = traits.length if local else traits.values
+    examples = _AMPLE if local else min(100_000, 20_000 * traits.series)
+    values = min(traits.length if local else traits.values, examples)
     ample = values >= _AMPLE
     usual = np.clip(max(3 * traits.short_period, 2 * settings.horizon), 12, 64)
     lags = settings.lags or int(min(usual, max(2, traits.length // 2)))
@@ -109,7 +110,7 @@ def _general(traits: Traits, settings: Settings) -> Candidate:
         local=local,
         checked=not ample,
         mirrored=traits.series > _FEW_SERIES and not (local or traits.sparse or settings.covariates),
-        examples=min(100_000, 5000 * (1 if local else traits.series)),
+        examples=examples,
     )
     prior = float(np.interp(np.log10(values), [1.5, 3, 4.5], [0.25, 1.0, 2.2]))
     return Candidate("window networks", prior, _account(recipe, "scaled windows"), recipe)
