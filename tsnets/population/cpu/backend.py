@@ -28,6 +28,7 @@ class _Launcher:
     """Evaluates `[runs, population, parameters]` on data `[runs, batch, time, columns]`."""
 
     name = "fused"
+    tile: int  # the individuals that a thread takes at a time
 
     def __init__(self, plan: Plan, loss: Loss) -> None:
         self.plan = plan
@@ -57,7 +58,8 @@ class _Launcher:
             neurons = 0 if self.plan.layers else int(extents[..., 1].max())
         placed, table = self._layouts.get((genes, neurons)) or self._place(genes, neurons)
         steps = runs * population * batch * time
-        count = threads.available() if steps * genes > WORK_FOR_THREADS and runs * population > 1 else 1
+        divisible = runs > 1 or population > self.tile
+        count = threads.available() if divisible and steps * genes > WORK_FOR_THREADS else 1
         memory, result = vectors.new_empty(count * placed[0].slots * LANES), vectors.new_empty(result_shape)
         addresses = table.buffer_info()[0], memory.data_ptr(), vectors.data_ptr(), *structure, result.data_ptr()
         sizes = runs, population, batch, time, *self._loss, self._settings[vectors.dtype].buffer_info()[0]
@@ -73,6 +75,8 @@ class _Launcher:
 class CpuBackend(_Launcher):
     """Individuals in the SIMD lanes, and the loss summed in the time loop."""
 
+    tile = LANES
+
     def losses(self, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
         return self._launch(vectors, x, (target.data_ptr(), *target.stride()), vectors.shape[:2])
 
@@ -84,6 +88,8 @@ class CpuBackend(_Launcher):
 
 class WideBackend(_Launcher):
     """Sequences in the SIMD lanes."""
+
+    tile = 1
 
     def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int) -> Any:
         return written(wide.write, dtype, REGISTER_LANES, placed)
