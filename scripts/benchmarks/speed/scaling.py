@@ -7,7 +7,7 @@ from array import array
 from functools import partial
 
 import torch
-from timing import ROUNDS, Work, normal, race, series, warm_seconds
+from timing import ROUNDS, Work, normal, race, series, settle_threads, warm_seconds
 
 from tsnets import RecurrentMLP
 from tsnets.population import Evaluator
@@ -62,6 +62,7 @@ def peak() -> None:
     )
     for count in sorted({1, threads.available()}):
         torch.set_num_threads(count)
+        settle_threads()
         chains = partial(
             threads.run, written(_multiply_adds, torch.float32, REGISTER_LANES), job.buffer_info()[0], count
         )

@@ -37,6 +37,13 @@ def seconds(work: Work) -> float:
     return time.perf_counter() - start
 
 
+def settle_threads() -> None:
+    """Keep torch's threads busy for a while: the system may start them all on one core, and be slow to spread them."""
+    values, end = torch.zeros(2**20), time.perf_counter() + 1.5
+    while time.perf_counter() < end:
+        values.tanh_()
+
+
 def warm_seconds(work: Work) -> float:
     """The median time of as many calls as fill a round."""
     time.sleep(0.05)  # Lets the last contender's threads stop spinning.
@@ -46,8 +53,8 @@ def warm_seconds(work: Work) -> float:
     return statistics.median(times)
 
 
-def extra_megabytes(work: Work) -> float:
-    """How far a call raises the resident memory of this process, on Linux."""
+def measure(work: Work) -> tuple[float, float]:
+    """The warm time, and how many megabytes the calls raise the resident memory of this process, on Linux."""
 
     def status(field: str) -> int:
         return int(re.findall(rf"{field}:\s+(\d+)", Path("/proc/self/status").read_text())[0])
@@ -56,8 +63,7 @@ def extra_megabytes(work: Work) -> float:
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = status("VmRSS")
-    work()
-    return (status("VmHWM") - before) / 1024
+    return warm_seconds(work), (status("VmHWM") - before) / 1024
 
 
 def agree(ours: Any, theirs: Any, share: float = 1.0) -> None:
@@ -79,8 +85,10 @@ def race(title: str, contenders: Mapping[str, Work], *, rounds: int = ROUNDS, ma
     if matching is not None:
         for result in results.values():
             agree(results[ours], result, matching)
-    memory = {name: extra_megabytes(work) for name, work in contenders.items()}
-    times = [{name: warm_seconds(work) for name, work in contenders.items()} for _ in range(rounds)]
+    settle_threads()
+    first = {name: measure(work) for name, work in contenders.items()}
+    memory, times = {name: first[name][1] for name in first}, [{name: first[name][0] for name in first}]
+    times += [{name: warm_seconds(work) for name, work in contenders.items()} for _ in range(rounds - 1)]
     print(
         f"\n{title}\n\n| Contender | Warm, ms | Ratio | First call, s | Extra memory, MB | Mean loss |\n{'| --- ' * 6}|"
     )

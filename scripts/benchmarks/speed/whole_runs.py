@@ -50,7 +50,7 @@ def _check_fitness() -> None:
 
 
 def sixty() -> None:
-    race("Sixty DE runs of 30 individuals and 300 generations", _contenders(60), rounds=3, matching=None)
+    race("Sixty DE runs of 30 individuals and 300 generations", _contenders(60), rounds=2, matching=None)
     _check_fitness()
 
 
@@ -63,7 +63,10 @@ def one() -> None:
     }
     race("One DE run of 30 individuals and 300 generations", _contenders(1) | peers, rounds=3, matching=None)
     evotorch = torch_peers.evotorch_losses(torch_peers.Headed(torch.nn.RNN, 5, 5), X, TARGET)
-    vectors = 0.2 * normal(POPULATION * GENERATIONS // 10, 66)
-    contenders = {"tsnets": partial(_ours, 1, 50), "EvoTorch, a tenth of the evaluations": partial(evotorch, vectors)}
-    race("That run beside EvoTorch's evaluations alone: multiply its ratio by ten", contenders, rounds=3, matching=None)
+    vectors = 0.2 * normal(POPULATION * GENERATIONS // 100, 66)
+    contenders = {
+        "tsnets": partial(_ours, 1, 50),
+        "EvoTorch, a hundredth of the evaluations": partial(evotorch, vectors),
+    }
+    race("That run beside EvoTorch's evaluations alone: multiply its ratio by 100", contenders, rounds=3, matching=None)
     _check_fitness()
