@@ -66,7 +66,7 @@ def _array(values: Any) -> np.ndarray:
     if hasattr(values, "detach"):
         return values.detach().cpu().double().numpy()
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from os import PathLike
-from typing import IO, Any, TypedDict, Unpack
+from typing import IO, Any, TypeAlias, TypedDict, Unpack
 
 import pandas as pd
 
@@ -16,7 +16,7 @@ from tsnets.datasets.reading.report import Report
 from tsnets.datasets.reading.source import is_zip, load, name_of
 from tsnets.datasets.reading.tables import table_of_frame, table_of_grid
 
-Source = str | PathLike[str] | IO[Any] | pd.DataFrame
+Source: TypeAlias = str | PathLike[str] | IO[Any] | pd.DataFrame
 Names = str | int | Sequence[str | int] | None
 
 

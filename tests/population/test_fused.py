@@ -1,4 +1,9 @@
 import math
+import os
+import platform
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -105,3 +110,20 @@ def test_strided_inputs_are_read_correctly():
     vectors = population(net, 12).T.contiguous().T
     expected = Evaluator(net, backend="torch")(vectors, x, target)
     torch.testing.assert_close(Evaluator(net)(vectors, x, target), expected)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 features")
+def test_kernels_for_narrow_registers_agree_with_torch(tmp_path):
+    script = """
+import torch
+from tests.population.cases import normal, population
+from tsnets import DTPN, ClosedLoop, Elman
+from tsnets.population import Evaluator
+from tsnets.population.cpu.backend import LANES
+assert LANES == 16
+for net in DTPN(60, 5, 3, seed=0), ClosedLoop(Elman(60, [23, 11], 3, seed=0), 2):
+    data = population(net, 21), normal(13, 4, 60), normal(13, 4, 3)
+    torch.testing.assert_close(Evaluator(net, backend="fused")(*data), Evaluator(net, backend="torch")(*data))
+"""
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "+sse2", "NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=os.environ | generic, cwd=Path(__file__).parents[2], check=True)

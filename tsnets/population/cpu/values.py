@@ -162,7 +162,8 @@ class Pointer(Value):
         return Integer(self.builder, self.builder.atomic_rmw("add", self.raw, INT64(1), "monotonic"))
 
     def _alignment(self) -> int | None:
-        return 64 if isinstance(self.raw.type.pointee, ir.VectorType) else None
+        """Torch aligns memory to 64 bytes. The narrowest vector, one register without AVX-512, is half that."""
+        return 32 if isinstance(self.raw.type.pointee, ir.VectorType) else None
 
 
 class Variable:
