@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 import torch
 from torch import Tensor
 
-from tsnets._checks import positive, whole
+from tsnets._checks import known_format, positive, whole
 from tsnets.trainers.randomness import Draws
 from tsnets.trainers.selection import keep_best
 
@@ -123,8 +123,7 @@ class Algorithm(ABC):
         own = self.state_dict()
         if not isinstance(saved, Mapping) or not isinstance(saved.get("format"), int):
             raise ValueError("this is not the saved state of a search algorithm")
-        if saved["format"] > FORMAT:
-            raise ValueError(f"the state has format {saved['format']}, newer than {FORMAT}: upgrade tsnets to load it")
+        known_format("state", saved["format"], FORMAT)
         if missing := sorted(own.keys() - saved.keys()):
             raise ValueError(f"the saved state lacks {', '.join(missing)}")
         if saved["algorithm"] != own["algorithm"]:

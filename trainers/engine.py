@@ -8,6 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from tsnets._checks import known_format
 from tsnets.population import Evaluator, load_vector
 
 Batch = tuple[Tensor, Tensor]
@@ -59,8 +60,7 @@ class Engine(ABC):
         """Continue from a `state_dict`."""
         if saved.get("engine") != type(self).__name__:
             raise ValueError(f"the state was saved by {saved.get('engine')}, not by {type(self).__name__}")
-        if saved["format"] > FORMAT:
-            raise ValueError(f"the state has format {saved['format']}, newer than {FORMAT}: upgrade tsnets to load it")
+        known_format("state", saved["format"], FORMAT)
         self._restore(saved["state"])
         self._kept = None if saved["kept"] is None or self.select == "train" else tuple(saved["kept"])
 

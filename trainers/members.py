@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from tsnets._checks import whole
 from tsnets.networks import Network
 from tsnets.population import to_vector
-from tsnets.population.backends import general
+from tsnets.population.backends import general, runs_on_vectors
 from tsnets.population.vectors import complete, searched, unflatten
 
 
@@ -49,7 +49,7 @@ class Members:
 
     def __init__(self, net: nn.Module, count: int) -> None:
         self.net = net
-        self.batched: Any = net if isinstance(net, Network) and type(net).forward is Network.forward else None
+        self.batched: Any = net if runs_on_vectors(net) else None
         self.whole = sum(value.numel() for value in net.parameters())
         self.backend = general(net) if count > 1 and self.batched is None else None
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import torch
 
+from tsnets._checks import known_format
+
 FORMAT = 1
 
 
@@ -24,8 +26,7 @@ def own_part(checkpoint: Any) -> Mapping[str, Any]:
     saved = checkpoint.get("tsnets") if isinstance(checkpoint, Mapping) else None
     if not isinstance(saved, Mapping):
         raise ValueError("this checkpoint was not saved by Evolution or Backprop")
-    if saved["format"] > FORMAT:
-        raise ValueError(f"the checkpoint has format {saved['format']}, newer than {FORMAT}: upgrade tsnets")
+    known_format("checkpoint", saved["format"], FORMAT)
     return saved
 
 

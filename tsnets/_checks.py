@@ -33,3 +33,9 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     return value
+
+
+def known_format(name: str, found: int, newest: int) -> None:
+    """Refuse something saved in a later format than this release reads."""
+    if found > newest:
+        raise ValueError(f"the {name} has format {found}, newer than {newest}: upgrade tsnets to load it")

@@ -41,9 +41,14 @@ def choose(net: Any, loss: Loss, wanted: str, device: torch.device, dtype: torch
     return tried(net, loss, device, dtype) or general(net)
 
 
-def general(net: nn.Module) -> Any:
+def runs_on_vectors(net: nn.Module) -> bool:
+    """Whether `net.run` is this module's maths. A subclass with a `forward` of its own may differ from it."""
+    return isinstance(net, Network) and type(net).forward is Network.forward
+
+
+def general(net: Any) -> Any:
     """The differentiable back end for this module."""
-    if isinstance(net, Network) and type(net).forward is Network.forward:
+    if runs_on_vectors(net):
         return TorchBackend(net)
     from tsnets.population.modules import ModuleBackend
 
