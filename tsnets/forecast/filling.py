@@ -113,7 +113,7 @@ def _changes(panel: Panel, origins: Origins) -> tuple[Array, Array]:
     levels = [panel.observed.of(number) for number in range(len(panel))]
     levels = [np.log(np.where(y > 0, y, np.nan)) if log else y for y, log in zip(levels, panel.logged, strict=True)]
     unit = np.array([moments(np.diff(y))[1] for y in levels])[origins.series, None]
-    return np.diff(Ragged(levels).around(origins, max(interactions.LAGS) + 1)) / unit, unit
+    return np.diff(Ragged.joining(levels).around(origins, max(interactions.LAGS) + 1)) / unit, unit
 
 
 def _practise(fitted: Combination, panel: Panel, settings: Settings) -> tuple[interactions.Interactions, Array]:

@@ -27,7 +27,7 @@ def test_origins_are_distinct_in_range_and_start_at_the_first(ranges, most):
 
 
 def test_a_window_never_reaches_into_a_neighbour():
-    ragged = Ragged([np.array([1.0, 2]), np.array([3.0, 4, 5])])
+    ragged = Ragged.joining([np.array([1.0, 2]), np.array([3.0, 4, 5])])
     found = ragged.around(Origins(np.array([0, 1]), np.array([1, 1])), 2, 2)
     np.testing.assert_array_equal(found, [[np.nan, 1, 2, np.nan], [np.nan, 3, 4, 5]])
 

@@ -20,7 +20,7 @@ from tsnets.forecast.settings import Settings
 SCORED_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 _ORIGINS, _FORECASTS = 12_000, 300_000  # in all, to bound time and memory
-_ORIGINS_OF_A_SERIES = 3, 400
+_ORIGINS_OF_A_SERIES = 3, 400  # The least is given up only if there are more series than `_ORIGINS`.
 _MARGIN_VALUES = 2000  # held back beyond one horizon, over all series
 
 
@@ -87,8 +87,7 @@ def training_lengths(histories: Sequence[History], horizon: int, series: int) ->
 def forecast_holdout(members: FittedMembers, panel: Panel, lengths: np.ndarray, settings: Settings) -> Holdout:
     """Forecast from origins spread over the part of each series after `lengths`. Every rank gets the whole holdout."""
     horizon, share, ranks = settings.horizon, panel.share, panel.share.ranks
-    most = int(np.clip(min(_ORIGINS, _FORECASTS // horizon) // share.total, *_ORIGINS_OF_A_SERIES))
-    origins = spread_out(lengths, panel.lengths, most)
+    origins = spread_out(lengths, panel.lengths, _origins_each(share.total, horizon))
     parts = [_columns(opinions, horizon) for opinions in members.forecasts(panel, origins, horizon, settings.device)]
     columns = _joined(ranks.chained(parts))
     middle = (lengths + panel.lengths)[origins.series, None] // 2
@@ -100,6 +99,12 @@ def forecast_holdout(members: FittedMembers, panel: Panel, lengths: np.ndarray, 
         quantiles={name[1]: column for name, column in columns.items() if isinstance(name, tuple)},
         **{name: column for name, column in columns.items() if isinstance(name, str)},
     )
+
+
+def _origins_each(series: int, horizon: int) -> int:
+    least, most = _ORIGINS_OF_A_SERIES
+    least = int(np.clip(least * _ORIGINS // series, 1, least))
+    return int(np.clip(min(_ORIGINS, _FORECASTS // horizon) // series, least, most))
 
 
 def _joined(parts: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:

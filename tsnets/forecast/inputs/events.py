@@ -43,9 +43,9 @@ def find_closures(y: Array, occasions: Occasions) -> list[str]:
 def find_events(values: Array, occasions: Occasions) -> dict[str, float]:
     """What each occasion that matters adds to the values. The clearest is taken out first, and then the next."""
     means = _unit_means(values, occasions)
-    if np.count_nonzero(~np.isnan(means)) < _FEWEST_UNITS:
+    if len(known := means[~np.isnan(means)]) < _FEWEST_UNITS:
         return {}
-    residuals, least_noise = _local_residuals(means, occasions.daily), _PRECISION * np.nanstd(means)
+    residuals, least_noise = _local_residuals(means, occasions.daily), _PRECISION * known.std()
     needed = np.where(np.arange(len(occasions.names)) < occasions.first_holiday, _DATE_EVIDENCE, _HOLIDAY_EVIDENCE)
     events: dict[str, float] = {}
     for _ in range(_MOST_EVENTS):
@@ -62,6 +62,8 @@ def find_events(values: Array, occasions: Occasions) -> dict[str, float]:
 
 
 def _unit_means(values: Array, occasions: Occasions) -> Array:
+    if occasions.count == len(values) == len(occasions.unit_of_step):
+        return values
     units, known = occasions.unit_of_step[: len(values)], ~np.isnan(values)
     counts = np.bincount(units, known, occasions.count)
     means = ratio(np.bincount(units, np.where(known, values, 0), occasions.count), counts, np.nan)
@@ -72,8 +74,9 @@ def _local_residuals(means: Array, daily: bool) -> Array:
     """Each unit's distance from the running median, less what is usual for its weekday."""
     level = partial(median_filter, size=_SURROUNDING_DAYS if daily else _SURROUNDING_WEEKS, mode="mirror")
     if daily:
-        weeks = np.pad(means - level(bridge(means[None])[0]), (0, -len(means) % 7), constant_values=np.nan)
-        means = means - np.resize(np.nan_to_num(median_known(weeks.reshape(-1, 7), axis=0)), len(means))
+        weeks = np.concatenate([means - level(bridge(means[None])[0]), [np.nan] * (-len(means) % 7)])
+        usual = median_known(weeks.reshape(-1, 7), axis=0)
+        means = means - np.where(np.isnan(usual), 0, usual)[np.arange(len(means)) % 7]
     return means - level(bridge(means[None])[0])
 
 
@@ -84,11 +87,12 @@ def _evidence(residuals: Array, occasions: Occasions, least_noise: float) -> Arr
     times, total, squares = (occasions.by_key(part) for part in (known, residuals, residuals**2))
     striking = np.zeros(len(times))
     np.maximum.at(striking, occasions.keys, np.sign(total)[occasions.keys] * residuals[occasions.units])
-    mean = ratio(np.abs(total) - striking, times - 1)
-    own_noise = np.sqrt(ratio(squares - ratio(total**2, times), times - 1).clip(0))
+    others = np.maximum(times - 1, 0)
+    mean = (np.abs(total) - striking) / np.maximum(others, 1)
+    own_noise = np.sqrt(np.maximum(squares - total**2 / (others + 1), 0) / np.maximum(others, 1))
     sizes = np.sort(np.abs(residuals[known]))
     usual_noise = np.sqrt(np.mean(np.minimum(sizes, sizes[len(sizes) * 49 // 50]) ** 2))
-    return ratio(mean * np.sqrt((times - 1).clip(0)), np.maximum(own_noise, max(usual_noise, least_noise)))
+    return ratio(mean * np.sqrt(others), np.maximum(own_noise, max(usual_noise, least_noise)))
 
 
 def _fewest_covering(keys: np.ndarray, times: Array, occasions: Occasions) -> list[str]:

@@ -32,12 +32,17 @@ def spread_out(first: np.ndarray, stop: np.ndarray, most: np.ndarray | int) -> O
 
 
 class Ragged:
-    """Arrays of different lengths, end to end."""
+    """Arrays of different `lengths`, end to end, whose rows have one shape. They start as zeros."""
 
-    def __init__(self, arrays: Sequence[Array]) -> None:
-        self.lengths = np.array([len(array) for array in arrays])
-        self.starts = self.lengths.cumsum() - self.lengths
-        self.values = np.concatenate(arrays)
+    def __init__(self, lengths: np.ndarray, row: tuple[int, ...] = (), dtype: type = float) -> None:
+        self.lengths, self.starts = lengths, lengths.cumsum() - lengths
+        self.values: np.ndarray = np.zeros((lengths.sum(), *row), dtype)
+
+    @classmethod
+    def joining(cls, arrays: Sequence[Array]) -> "Ragged":
+        ragged = cls(np.array([len(array) for array in arrays]), arrays[0].shape[1:])
+        np.concatenate(arrays, out=ragged.values)
+        return ragged
 
     def of(self, series: int) -> Array:
         return self.values[self.starts[series] :][: self.lengths[series]]

@@ -1,7 +1,7 @@
 """The prepared series of one fit or one forecast."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +9,12 @@ import numpy as np
 
 from tsnets._arrays import Array
 from tsnets.datasets.calendars.clock import local_times
-from tsnets.forecast.inputs.cleaning import Preparation, clean
+from tsnets.forecast.inputs.cleaning import Cleaned, Preparation, clean
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.origins import Origins, Ragged
 from tsnets.forecast.inputs.pool import Pool
 from tsnets.forecast.inputs.rows import SPARSE, evenly, mean_known
-from tsnets.forecast.inputs.shocks import Kind
+from tsnets.forecast.inputs.shocks import Kind, Shock
 from tsnets.forecast.inputs.traits import Traits
 from tsnets.forecast.ranks.base import Share
 
@@ -46,20 +46,13 @@ class Panel:
         share: Share | None = None,
     ) -> None:
         each = zip(histories, preparations, [None] * len(histories) if known is None else known, strict=True)
-        cleaned = [clean(one, prepared, pool.region, pool.shock_rule, count, contrary) for one, prepared, count in each]
-        self.preparations, self.pool, self.columns = preparations, pool, histories[0].columns
-        self.slots = np.arange(len(cleaned)) if slots is None else slots
-        self.clocks, self.seasons = [one.clock for one in histories], [one.seasons for one in histories]
-        self.observed, self.standard = (
-            Ragged([one.observed for one in cleaned]),
-            Ragged([one.standard for one in cleaned]),
+        self._gather(
+            histories, (clean(one, prepared, pool.region, pool.shock_rule, n, contrary) for one, prepared, n in each)
         )
-        self.covariates = Ragged([one.covariates for one in cleaned])
-        self.effects, self.closed = _if_any([one.effects for one in cleaned]), _if_any([one.closed for one in cleaned])
+        self.preparations, self.pool, self.columns = preparations, pool, histories[0].columns
+        self.slots = np.arange(len(histories)) if slots is None else slots
+        self.clocks, self.seasons = [one.clock for one in histories], [one.seasons for one in histories]
         self.static = (np.stack([one.static for one in histories]) - pool.static_centre) / pool.static_scale
-        self.shocks = {number: one.shocks for number, one in enumerate(cleaned) if one.shocks}
-        self.doubt = np.array([one.doubt for one in cleaned])
-        self.lengths = self.observed.lengths
         self.centre, self.scale, self.change, self.step, self.logged, self.direct = (
             np.array([getattr(one, name) for one in preparations])
             for name in ("centre", "scale", "change", "step", "logged", "direct")
@@ -160,6 +153,26 @@ class Panel:
         other._hide([covariate])
         return other
 
+    def _gather(self, histories: Sequence[History], cleaned: Iterable[Cleaned]) -> None:
+        """Take in one series at a time, so that none is held twice.
+
+        Most series have no effects and no closures, and zeros that are never written take no memory.
+        """
+        self.lengths, rows = np.array([(len(one.y), len(one.covariates)) for one in histories]).T
+        self.observed, self.standard = Ragged(self.lengths), Ragged(self.lengths)
+        self.covariates = Ragged(rows, histories[0].covariates.shape[1:])
+        self.shocks: dict[int, list[Shock]] = {}
+        self.doubt = np.zeros(len(histories))
+        effects, closed = Ragged(rows), Ragged(rows, dtype=bool)
+        for number, one in enumerate(cleaned):
+            self.observed.of(number)[:], self.standard.of(number)[:] = one.observed, one.standard
+            self.covariates.of(number)[:], self.doubt[number] = one.covariates, one.doubt
+            self.shocks |= {number: one.shocks} if one.shocks else {}
+            for everyone, own in ((effects, one.effects), (closed, one.closed)):
+                if np.count_nonzero(own):
+                    everyone.of(number)[:] = own
+        self.effects, self.closed = (each if each.values.any() else None for each in (effects, closed))
+
     def _hide(self, covariates: Sequence[str]) -> None:
         if covariates:
             self.covariates = copy.copy(self.covariates)
@@ -172,11 +185,6 @@ class Panel:
         spans = [self.pool.windowing.season_span(period) for period in np.unique(self.period[self.period > 1])]
         useful = min(max([self.pool.windowing.width, *spans]), int(self.lengths.max()))
         return max(least, _LEAST_WIDTH, useful)
-
-
-def _if_any(arrays: Sequence[np.ndarray]) -> Ragged | None:
-    """Most panels have no effects and no closures, and need not hold a zero for every value."""
-    return Ragged(arrays) if any(array.any() for array in arrays) else None
 
 
 def _upper_quartile(counts: Any) -> int:

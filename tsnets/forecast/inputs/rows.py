@@ -21,20 +21,26 @@ def evenly(items: Sequence[_Item], most: int) -> Sequence[_Item]:
 
 def ratio(above: np.ndarray | float, below: np.ndarray | float, otherwise: float = 0.0) -> Array:
     """Divide, with `otherwise` wherever the divisor is not above zero."""
+    positive = np.asarray(below > 0)
+    if np.count_nonzero(positive) == positive.size:
+        return np.asarray(np.divide(above, below), dtype=np.float64)
     result = np.full(np.broadcast(above, below).shape, otherwise, dtype=np.float64)
-    return np.divide(above, below, out=result, where=below > 0)
+    return np.divide(above, below, out=result, where=positive)
 
 
 def mean_known(values: Array, axis: int | tuple[int, ...] = -1, otherwise: float = 0.0) -> Array:
     """The mean of the values that are not NaN."""
-    known = ~np.isnan(values)
-    return ratio(np.where(known, values, 0).sum(axis), known.sum(axis), otherwise)
+    missing = np.isnan(values)
+    if values.size and not np.count_nonzero(missing):
+        total = np.add.reduce(values, axis)
+        return np.asarray(total / np.float64(values.size // total.size), dtype=np.float64)
+    return ratio(np.where(missing, 0, values).sum(axis), (~missing).sum(axis), otherwise)
 
 
 def median_known(values: Array, axis: int = -1) -> Array:
     """The median of the values that are not NaN, or NaN. It is quicker than NumPy's, and never warns."""
     ordered, count = np.sort(values, axis), np.sum(~np.isnan(values), axis, keepdims=True)
-    low, high = (np.take_along_axis(ordered, (count - side).clip(0) // 2, axis) for side in (1, 0))
+    low, high = (np.take_along_axis(ordered, np.maximum(count - side, 0) // 2, axis) for side in (1, 0))
     return ((low + high) / 2).squeeze(axis)
 
 
@@ -45,13 +51,14 @@ def moments(values: Array) -> tuple[Array, Array]:
     unit = ratio(values - lowest, span) + 0 * values  # from 0 to 1, so that squares cannot overflow
     mean = mean_known(unit, 0)
     deviation = np.sqrt(mean_known((unit - mean) ** 2, 0))
-    return np.nan_to_num(lowest + span * mean), np.where(span > 0, span * deviation, 1.0)
+    centre = lowest + span * mean
+    return np.where(np.isfinite(centre), centre, 0.0), np.where(span > 0, span * deviation, 1.0)
 
 
 def bridge(windows: Array) -> Array:
     """Draw straight lines across gaps, and hold the first and last values level out to the edges."""
     missing = np.isnan(windows)
-    if not missing.any():
+    if not np.count_nonzero(missing):
         return windows
     first = np.take_along_axis(windows, missing.argmin(1)[:, None], 1)
     filled = np.where(missing, first, windows)

@@ -64,24 +64,39 @@ class Smoothing(FixedMember):
 
     def smooth(self, recent: Recent, horizon: int) -> Array:
         """Forecast `[windows, horizon]`. Inside, arrays are `[settings of the grid, windows]`."""
-        windows, seen, slope = recent
+        longest_first = np.argsort(-recent.seen.sum(1), kind="stable")
+        windows, seen, slope = (part[longest_first] for part in recent)
         grid = [(gain, *trend) for gain in self.level_gains for trend in self.trends]
         level_gain, trend_gain, damping = np.array(grid).T[..., None]
         first = np.take_along_axis(windows, seen.argmax(1)[:, None], 1)
-        level = np.tile(first.T, (len(grid), 1))
-        trend, squares = slope.T * (damping > 0), np.zeros_like(level)
+        state = np.zeros((6, len(grid), len(windows)))
+        level, trend, squares = state[:3]
+        level[:], trend[:] = first.T, slope.T * (damping > 0)
         steps = seen.cumsum(1).T
         limit = self.jump * ratio((np.abs(np.diff(windows)) * seen[:, :-1]).sum(1), steps[-1] - 1)
+        gains = level_gain, level_gain * trend_gain, damping
         for value, step in zip(np.ascontiguousarray(windows.T), steps, strict=True):
-            running = step > 1
-            rise = damping * trend
-            error = (value - level - rise) * running
-            usual = error.clip(-limit, limit)
-            squares += usual * (2 * error - usual)  # Huber's loss
-            level += rise * running + np.maximum(level_gain, 1 / np.maximum(step, 1)) * error  # a plain mean at first
-            trend = np.where(running, rise, trend) + level_gain * trend_gain * usual
+            if running := np.count_nonzero(step > 1):
+                _update(state[..., :running], value[:running], step[:running], limit[:running], *gains)
         likelihood = -steps[-1] / 2 * np.log(squares + 1e-300) - self.slope_cost * (damping == 1)
         belief = np.exp(likelihood - likelihood.max(0))
         belief /= belief.sum(0)
         trend_so_far = (damping ** np.arange(1, horizon + 1)).cumsum(1)
-        return (belief * level).sum(0)[:, None] + (belief * trend).T @ trend_so_far
+        forecast = (belief * level).sum(0)[:, None] + (belief * trend).T @ trend_so_far
+        return forecast[longest_first.argsort()]
+
+
+def _update(
+    state: Array, value: Array, step: np.ndarray, limit: Array, level_gain: Array, trend_gain: Array, damping: Array
+) -> None:
+    """Take in one value of each window. The last three arrays of `state` are room to work in, which halves the time."""
+    level, trend, squares, error, usual, work = state
+    trend *= damping
+    level += trend
+    np.subtract(value, level, out=error)
+    np.maximum(np.minimum(error, limit, out=usual), -limit, out=usual)
+    np.subtract(np.add(error, error, out=work), usual, out=work)
+    squares += np.multiply(work, usual, out=work)  # Huber's loss
+    error *= np.maximum(level_gain, 1 / step, out=work)  # a plain mean at first
+    level += error
+    trend += np.multiply(trend_gain, usual, out=work)

@@ -144,10 +144,10 @@ class GradientBackend:
         varies = self.plan.family != "layered"
         extents, ranking = self.plan.ranked_extents(vectors.view(individuals, genes)) if varies else (None, None)
         placed, table = self._place(genes, extents)
-        room = self._memory // vectors.element_size()
-        divided = schedule(placed[0], individuals, batch, time, parts, reverse, threads.available(), room)
+        room, epochs = self._memory // vectors.element_size(), len(updates.rates) if updates else 1
+        divided = schedule(placed[0], individuals, batch, time, parts, reverse, threads.available(), room, epochs)
 
-        rows = (len(updates.rates),) if updates else (divided.parts,) if divided.parts > 1 else ()
+        rows = (epochs,) if updates else (divided.parts,) if divided.parts > 1 else ()
         each = runs, population, *rows
         memory, sums = vectors.new_empty(divided.numbers), vectors.new_empty(2, *each)
         result = vectors.new_empty(*each, genes) if reverse else None
@@ -161,7 +161,7 @@ class GradientBackend:
             *chain(counts, divided[:5], batches),
         )
         fields = array("q", chain(job, *map(_strided, arrays)))
-        kernel = self._kernel(vectors.dtype, placed, job, numbers, arrays, divided.steps * job.epochs)
+        kernel = self._kernel(vectors.dtype, placed, job, numbers, arrays, divided.steps)
         threads.run(kernel, fields.buffer_info()[0], divided.threads)
         if divided.parts > 1:
             return sums.sum(3), None if result is None else result.sum(2)

@@ -43,7 +43,7 @@ class _Writer:
 
     def tiles(self) -> None:
         code, job = self.code, self.job
-        for number in code.share(self.fields + 1, (job.individuals * job.parts + (code.lanes - 1)) // code.lanes):
+        for number in code.share(self.fields + 1, self.lanes.tiles):
             self.lanes.take(number, self.arrays)
             self.tile = steps.Tile(self.shape, self.table.layer, self.memory.weights, self._largest_extent())
             self._read_genes()

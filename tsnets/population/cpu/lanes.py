@@ -19,6 +19,7 @@ class Lanes:
         self.code, self.job = code, job
         self.individual, self.part, self.sequence = (code.array(INT64, code.lanes) for _ in range(3))
         self._blank = code.array(code.vector, 1)
+        self.tiles = (job.individuals * job.parts + (code.lanes - 1)) // code.lanes
 
     @property
     def blank(self) -> Vector:
@@ -26,19 +27,19 @@ class Lanes:
         return self._blank[0]
 
     def take(self, tile: Integer, arrays: Iterable["LaneData"]) -> None:
-        """Seat the parts of this tile. A lane beyond the last part gets one that has no sequences."""
+        """Seat this tile's even share of the parts. A lane beyond those gets one that has no sequences."""
         code, job = self.code, self.job
-        count = job.individuals * job.parts
+        first, stop = (job.individuals * job.parts * number // self.tiles for number in (tile, tile + 1))
         for lane in code.loop(code.lanes):
-            place = tile * code.lanes + lane
-            self.individual[lane] = place.at_most(count - 1) // job.parts
+            place = first + lane
+            self.individual[lane] = place.at_most(stop - 1) // job.parts
             with code.when(job.ranking > 0):
                 self.individual[lane] = code.pointer(job.ranking, INT64)[self.individual[lane]]
             run, member = self.individual[lane] // job.population, self.individual[lane] % job.population
             for array in arrays:
                 array.offsets[lane] = run * array.data.run + member * array.data.member
-            self.part[lane] = (place < count).select(place % job.parts, job.batch)
-            self._mark(lane, place < count)
+            self.part[lane] = (place < stop).select(place % job.parts, job.batch)
+            self._mark(lane, place < stop)
 
     def turn_to(self, turn: Integer) -> None:
         """Move each lane to the next of its sequences: part p has p, p + parts, p + 2 parts and so on."""

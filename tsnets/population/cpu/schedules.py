@@ -36,7 +36,15 @@ def parts_wanted(individuals: int, steps: int) -> int:
 
 @lru_cache(maxsize=256)
 def schedule(
-    shape: Shape, individuals: int, batch: int, time: int, parts: int, reverses: bool, threads: int, room: int
+    shape: Shape,
+    individuals: int,
+    batch: int,
+    time: int,
+    parts: int,
+    reverses: bool,
+    threads: int,
+    room: int,
+    epochs: int = 1,
 ) -> Schedule:
     """Divide a job.
 
@@ -49,11 +57,12 @@ def schedule(
         reverses: Whether gradients are wanted.
         threads: The most threads to use.
         room: How many numbers the threads may hold in all. If that is too few, one thread takes the least it can.
+        epochs: The passes over the data.
     """
     turns = math.ceil(batch / parts)
     parts = math.ceil(batch / turns)
     tiles = math.ceil(individuals * parts / LANES)
-    steps = tiles * turns * time
+    steps = tiles * turns * time * epochs
     threads = min(tiles, threads) if steps * shape.weight_count > WORK_FOR_THREADS else 1
     segment = _segment(shape, time, room // (threads * LANES))
     segments = math.ceil(time / segment)
