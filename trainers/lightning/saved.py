@@ -3,7 +3,6 @@
 import os
 import pickle
 from collections.abc import Mapping
-from dataclasses import asdict
 from typing import Any
 
 import torch
@@ -55,7 +54,9 @@ def training_range(data: Any) -> dict[str, Any] | None:
     """What either data module trained on: the fields of its `Seen`."""
     from tsnets.datasets import PanelDataModule, SeriesDataModule
 
-    return asdict(data._seen) if isinstance(data, SeriesDataModule | PanelDataModule) else None
+    if not isinstance(data, SeriesDataModule | PanelDataModule):
+        return None
+    return {name: getattr(data._seen, name) for name in ("low", "high", "held_back", "held_back_share")}
 
 
 def _is_built_in(transform: Any) -> bool:

@@ -21,6 +21,7 @@ SCORED_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 _ORIGINS, _FORECASTS = 12_000, 300_000  # in all, to bound time and memory
 _ORIGINS_OF_A_SERIES = 3, 400  # The least is given up only if there are more series than `_ORIGINS`.
+_FORECASTS_OF_A_SERIES = 12_000  # More would overlap so far that they add nothing.
 _MARGIN_VALUES = 2000  # held back beyond one horizon, over all series
 
 
@@ -104,7 +105,8 @@ def forecast_holdout(members: FittedMembers, panel: Panel, lengths: np.ndarray, 
 def _origins_each(series: int, horizon: int) -> int:
     least, most = _ORIGINS_OF_A_SERIES
     least = int(np.clip(least * _ORIGINS // series, 1, least))
-    return int(np.clip(min(_ORIGINS, _FORECASTS // horizon) // series, least, most))
+    affordable = min(min(_ORIGINS, _FORECASTS // horizon) // series, _FORECASTS_OF_A_SERIES // horizon)
+    return int(np.clip(affordable, least, most))
 
 
 def _joined(parts: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:

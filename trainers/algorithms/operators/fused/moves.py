@@ -140,5 +140,7 @@ def _whole(numbers: Pointer, index: int) -> Any:
 
 def _rows(values: Tensor, shape: tuple[int, ...]) -> Tensor:
     """The values in float32 and in this shape, with each run contiguous. A kernel checks nothing that it reads."""
-    values = values.float().expand(shape)
-    return values if values[0].is_contiguous() else values.contiguous()
+    if values.shape != shape or values.dtype != torch.float32:
+        values = values.float().expand(shape)
+    by_row = (*shape[2:], 1)
+    return values if values.stride()[1:] == by_row else values.contiguous()

@@ -20,6 +20,7 @@ from tsnets.forecast.members.networks.architectures import ARCHITECTURES
 from tsnets.forecast.members.networks.calendar_choice import without_idle_features
 from tsnets.forecast.members.networks.ensemble import Trained, plausible_range
 from tsnets.forecast.members.networks.examples import Examples, fair_share, thinned
+from tsnets.forecast.members.networks.hybrid.planning import likely_follows_a_rule
 from tsnets.forecast.members.networks.member import NetworkMember, ensemble_size, hidden_sizes
 from tsnets.forecast.members.networks.recipes import Adam, Recipe
 from tsnets.forecast.members.networks.step_features import StepFeatures, cycles_of
@@ -55,10 +56,12 @@ class QuantileNetworks(NetworkMember):
             traits.length >= _FEWEST_VALUES if clock is None and traits.period > 12 else clock and clock.step <= WEEK
         )
         many_cycles = traits.period > 1 and traits.length >= _LONG
-        wanted = fine_steps or many_cycles or settings.covariates or traits.sparse or settings.effort > 1
+        other_use = settings.covariates or traits.sparse or settings.effort > 1
         shared = settings.automatic and settings.pooling != "local" and settings.strategy != "recursive"
-        if not (wanted and shared and traits.values >= _FEWEST_VALUES):
+        if not ((fine_steps or many_cycles or other_use) and shared and traits.values >= _FEWEST_VALUES):
             return None
+        if not other_use and clock is None and traits.series == 1 and likely_follows_a_rule(panel, settings):
+            return None  # The cycles of an oscillator drift, so the earlier ones say little.
         ample = traits.values >= _AMPLE
         rows_of_a_value = min(_ROWS_OF_AN_AMPLE_VALUE if ample else _ROWS_OF_A_VALUE, settings.horizon)
         rows = int(min(_ROWS * settings.effort, rows_of_a_value * traits.values))

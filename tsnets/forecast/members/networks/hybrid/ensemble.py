@@ -1,7 +1,7 @@
 """Networks that forecast on their own outputs, and are averaged."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self, cast
 
 import numpy as np
@@ -54,7 +54,8 @@ class ClosedLoopEnsemble:
 
     def state(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name) for name in ("lookback", "stretch", "limits", "familiar")}
-        return self.trained.state() | {"view": asdict(self.view)} | arrays
+        view = {name: getattr(self.view, name) for name in ("observed", "differenced", "power", "centre", "scale")}
+        return self.trained.state() | {"view": view} | arrays
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any], module: nn.Module | None) -> Self:

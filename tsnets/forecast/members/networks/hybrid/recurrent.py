@@ -24,10 +24,10 @@ from tsnets.forecast.settings import Settings
 from tsnets.networks import Elman
 from tsnets.trainers.engines.descent import Descent
 
-_SIZES, _VALUES_FOR_A_UNIT = (6, 16), 40  # the fewest and the most lags, and as many hidden units
-_NETWORKS = 5
+_SIZES, _VALUES_FOR_A_UNIT = (6, 24), 28  # the fewest and the most lags, and as many hidden units
+_NETWORKS, _VALUES_OF_ALL_NETWORKS = (4, 8), 6000  # the fewest and the most: a longer series affords fewer
 _ITERATIONS, _REFIT_ITERATIONS, _ITERATIONS_AT_ONCE = 500, 400, 50  # of L-BFGS
-_DECAY = 1e-7
+_DECAY = 3e-7
 _PIECE, _WARMUP = 24, 6  # Short pieces of the series run side by side, each after a few unscored steps.
 _LARGEST_VALUE = 2.5  # This gives most series a standard deviation near 1.
 
@@ -52,8 +52,9 @@ class RecurrentNetworks(Member):
     def plan(cls, panel: Panel, settings: Settings) -> Self | None:
         if not (settings.automatic and panel.traits.series == 1 and likely_follows_a_rule(panel, settings)):
             return None
-        series, networks = np.arange(1), ensemble_size(settings, _NETWORKS)
-        units = int(np.clip(panel.lengths[0] // _VALUES_FOR_A_UNIT, *_SIZES))
+        series, length = np.arange(1), panel.lengths[0]
+        networks = ensemble_size(settings, int(np.clip(_VALUES_OF_ALL_NETWORKS // length, *_NETWORKS)))
+        units = int(np.clip(length // _VALUES_FOR_A_UNIT, *_SIZES))
         layout = Layout(series, best_view(panel, series, settings), settings.lags or units, 2 * _WARMUP)
         purpose = f"{networks} elman networks of {units} units on {layout.lags} lags, by lbfgs, fed their own outputs"
         return cls(purpose, layout, units, networks)
