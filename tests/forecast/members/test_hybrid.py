@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -117,6 +119,13 @@ def test_level_networks_stay_out_of_a_spiky_series_with_no_rule():
     spiky = noise(400) + 30 * (np.arange(400) % 97 == 0)
     assert "level networks" not in [member.name for member in plan(panel_of(spiky), Settings(4))]
     assert "level networks" in [member.name for member in plan(panel_of(CHAOS[:140]), Settings(4))]
+
+
+@pytest.mark.parametrize(("effort", "joins"), [(1, False), (2, True)])
+def test_quantile_networks_leave_an_undated_oscillator_to_the_closed_loops(effort, joins):
+    panel = panel_of(CHAOS)
+    panel.traits = replace(panel.traits, period=20)
+    assert ("quantile networks" in [member.name for member in plan(panel, Settings(4, effort=effort))]) == joins
 
 
 def test_effort_scales_the_generations():
