@@ -36,7 +36,7 @@ def main() -> None:
     history, frame = pd.concat(histories), pd.concat(frames)
     frame.to_csv(FOLDER / "laser.csv", index=False)
     drawn = (table[table["ds"] < FITTED + DRAWN * HORIZON] for table in (history, frame))
-    plot_backtest(*drawn, series=[EVOLVED, FEEDFORWARD], context=HORIZON // 2).savefig(FOLDER / "laser.png")
+    plot_backtest(*drawn, context=HORIZON // 2).savefig(FOLDER / "laser.png")
     print(f"\nWrote {FOLDER / 'laser.csv'} and {FOLDER / 'laser.png'}")
 
 

@@ -100,5 +100,7 @@ def _evidence(summary: "Summary") -> str:
 def _training(summary: "Summary") -> str:
     members = summary.members[summary.members["weight"] > 0].sort_values("weight", ascending=False, kind="stable")
     parts = ", ".join(f"{row.member} {row.weight:.0%}" for row in members.itertuples())
+    if "evolved networks" in set(members["member"]):  # They are trained in one way, and their companions in another.
+        return f"Made of: {parts}."
     how = {"none": "", "autograd": " Networks trained by gradients."}
     return f"Made of: {parts}." + how.get(summary.backend, f" Networks evolved on the {summary.backend} back end.")

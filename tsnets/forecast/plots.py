@@ -110,7 +110,7 @@ def _panels(figure: Figure, frame: pd.DataFrame, series: Any) -> Iterator[tuple[
     chosen = [series] if isinstance(series, str) else list(series)
     everything = frame["unique_id"].unique()
     names = chosen or list(everything[:_MOST_PANELS])
-    columns = 1 if len(names) < 3 else 2
+    columns = 1 if len(names) < 4 else 2
     rows = math.ceil(len(names) / columns)
     figure.set_size_inches(7 + 2.5 * columns, 1.8 + 2.7 * rows)
     if len(names) < len(everything):

@@ -164,7 +164,8 @@ def part_of(column: Column) -> str | None:
     if named == "year":
         return named if column.kind is Kind.NUMBER else None
     if named == "month" and column.kind is Kind.TEXT and all(map(_is_word_or_subtotal, column.cells[:20])):
-        return None if "-" in column.cells[0] else named  # Apr-Jun is a quarter.
+        spans = np.mean(["-" in cell for cell in column.cells[:20]])
+        return None if spans > 0.5 else named  # Apr-Jun is a quarter.
     if not named and column.kind is Kind.NUMBER and column.key not in ("period", "fiscal period"):
         return None
     sample = spread(pd.unique(column.texts), 30)

@@ -151,6 +151,13 @@ def test_one_faulty_period_makes_no_series():
         report(text)
 
 
+@pytest.mark.parametrize("faulty", ["Janvary", "Jan-uary"])
+def test_one_misspelt_month_makes_no_series(faulty):
+    months = [faulty, *pd.date_range("2021-02", periods=11, freq="MS").month_name()]
+    with pytest.raises(ValueError, match=f"'{faulty}' in row 2, column 'Month' is no month"):
+        report(counting("Year,Month,y", ((year, month) for year in (2021, 2022) for month in months)))
+
+
 def test_a_panel_and_a_frame_with_periods_of_the_day():
     rows = [(t.date(), period(t), zone, n) for n, t in enumerate(HALF_HOURS) for zone in ("north", "south")]
     frame = pd.DataFrame(rows, columns=["date", "period", "region", "load"])
