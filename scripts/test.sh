@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Runs the tests; arguments go to pytest. Those on the papers' series are skipped unless TSNETS_DATA names their folder.
+# The longest tests run only when asked for: scripts/test.sh -m slow
 set -euo pipefail
 source "$(dirname "$0")/environment.sh"
 use_environment test

@@ -43,6 +43,7 @@ def test_a_checkpoint_becomes_dated_forecasts(run, config):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a shell")
+@pytest.mark.slow
 def test_the_slurm_script_resumes_one_rank_on_two_that_lightning_starts(run, config, tmp_path):
     run("fit --config job.yaml --trainer.max_steps 2 --ckpt_path last")
     (tmp_path / "srun").write_text(
@@ -138,6 +139,7 @@ def test_bad_settings_give_a_message(run, config, line, message):
 
 
 @pytest.mark.parametrize("path", sorted(CLUSTER.glob("*.yaml")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_each_papers_configuration_runs(run, path, data_dir):
     values = data_dir / yaml.safe_load(path.read_text())["data"]["values"].removeprefix("data/")
     short = ["--trainer.max_steps", "1", "--model.generations_per_step", "2", "--trainer.accelerator", "cpu"]

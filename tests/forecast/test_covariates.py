@@ -37,6 +37,7 @@ def test_an_effect_that_multiplies_grows_with_the_series():
     assert predicted["forecast"].to_numpy() == pytest.approx(mean[-10:], rel=0.06)
 
 
+@pytest.mark.slow
 def test_two_covariates_that_matter_only_together_are_learnt():
     first, second = (noise(900, seed) > 0 for seed in (1, 2))
     mean = 50 + 20.0 * (first != second)

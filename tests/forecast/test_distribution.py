@@ -67,6 +67,7 @@ def test_more_effort_trains_more_networks():
     assert counts == [5, 10]
 
 
+@pytest.mark.slow
 def test_a_real_panel_is_forecast_well_and_its_intervals_cover(data_dir):
     """Monthly patient counts, scored on the year before their benchmark's test part."""
     data = pd.read_csv(data_dir / "benchmarks" / "hospital.csv.gz", parse_dates=["ds"])

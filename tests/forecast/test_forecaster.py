@@ -205,6 +205,7 @@ def test_a_new_process_gives_the_same_forecast_without_lightning_or_numba(monthl
     assert result.stdout.decode().strip() == monthly.predict(level=80).to_csv().strip()
 
 
+@pytest.mark.slow
 def test_the_laser_is_forecast_closely(data_dir):
     values = load_series("santafe_a", data_dir)["y"].to_numpy()[:1100]
     rolled = Forecaster(1).cross_validation(values, 100, refit=False)

@@ -149,6 +149,7 @@ def test_copies_saved_weights_and_configs_give_the_same_outputs(make):
 
 
 @every
+@pytest.mark.slow
 def test_compiles_to_one_graph(make):
     torch.compiler.reset()
     net, x = make(), normal(2, 3, 3, dtype=torch.float32)

@@ -3,6 +3,7 @@ import pytest
 from tests.reproduce.quick import run_quick
 
 
+@pytest.mark.slow
 def test_the_quick_run_has_the_baselines_known_errors_and_swarms_that_learn(data_dir, tmp_path, monkeypatch):
     rows = run_quick("cats", data_dir, tmp_path, monkeypatch)
 

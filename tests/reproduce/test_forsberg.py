@@ -3,6 +3,7 @@ import pytest
 from tests.reproduce.quick import run_quick
 
 
+@pytest.mark.slow
 def test_the_quick_run_has_the_baselines_figures_and_networks_that_beat_naive(data_dir, tmp_path, monkeypatch):
     rows = run_quick("forsberg", data_dir, tmp_path, monkeypatch)
     training = {key[1]: rows.pop(key)["scores"][0]["best"] for key in list(rows) if "Section 5" in key[0]}

@@ -3,6 +3,7 @@ import pytest
 from tests.reproduce.quick import run_quick
 
 
+@pytest.mark.slow
 def test_the_quick_run_has_the_random_walks_known_errors_and_beats_it_on_monthly_changes(
     data_dir, tmp_path, monkeypatch
 ):

@@ -11,6 +11,7 @@ NAIVE = {
 }
 
 
+@pytest.mark.slow
 def test_the_quick_run_has_the_naive_figures_and_gains_that_follow_from_the_errors(data_dir, tmp_path, monkeypatch):
     rows = {key[1:]: row["scores"] for key, row in run_quick("hulthen", data_dir, tmp_path, monkeypatch).items()}
     for name, expected in NAIVE.items():

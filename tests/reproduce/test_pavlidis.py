@@ -3,6 +3,7 @@ import pytest
 from tests.reproduce.quick import run_quick
 
 
+@pytest.mark.slow
 def test_the_quick_run_finds_the_embedding_learns_on_both_scalings_and_draws(data_dir, tmp_path, monkeypatch):
     rows = run_quick("pavlidis", data_dir, tmp_path, monkeypatch, "--plot", "pictures")
     found = {key[2]: row["scores"][0]["mean"] for key, row in rows.items() if "embedding" in key[0]}

@@ -26,6 +26,7 @@ class Gated(nn.Module):
 
 
 @pytest.mark.parametrize(("model", "trainer"), PAIRS)
+@pytest.mark.slow
 def test_every_sensible_pair_learns(model, trainer):
     """On this wave the last value and the mean both have an error near 1, as do untrained networks."""
     settings = {"model": model, "trainer": trainer, "lags": 2, "baselines": False, "season": 1}
@@ -98,6 +99,7 @@ def shortage(prediction, target):
 
 
 @pytest.mark.parametrize("settings", [{"loss": shortage}, {"loss": "pinball", "quantile": 0.9}])
+@pytest.mark.slow
 def test_an_asymmetric_loss_finds_its_quantile(settings):
     model = Forecaster(1, lags=2, hidden=[2], members=2, steps=100, **settings).fit(50 + 2 * noise(600))
     assert model.predict()["forecast"][0] == pytest.approx(50 + 2 * 1.28, abs=0.8)
