@@ -27,7 +27,6 @@ def losses(seen):
     return seen["one thread"]["losses"]
 
 
-@pytest.mark.slow
 def test_processes_compile_into_one_cache_at_once_and_a_later_one_compiles_nothing(seen, losses):
     assert [each["losses"] for each in seen["caches"]["together"]] == [losses] * 2
     assert any(each["compiled"] for each in seen["caches"]["together"])

@@ -27,18 +27,28 @@ CASES = {
     "start-up": "scaling.start_up",
 }
 
+AVX2 = {
+    "NUMBA_CPU_NAME": "haswell",
+    "NUMBA_CPU_FEATURES": "",
+    "ATEN_CPU_CAPABILITY": "avx2",
+    "MKL_ENABLE_INSTRUCTIONS": "AVX2",
+    "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
+}
+"""The variables that keep Numba, torch and JAX from using AVX-512."""
+
 
 @click.command(help=__doc__)
 @click.argument("cases", nargs=-1, type=click.Choice(list(CASES)))
 @click.option("--here", is_flag=True, help="Run in this process, with the usual cache: for profiling.")
-def main(cases: tuple[str, ...], here: bool) -> None:
+@click.option("--avx2", is_flag=True, help="Hold every contender to AVX2, on a processor that has AVX-512.")
+def main(cases: tuple[str, ...], here: bool, avx2: bool) -> None:
     for case in cases or CASES:
         if here:
             module, function = CASES[case].split(".")
             getattr(importlib.import_module(module), function)()
             continue
         with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"NUMBA_CACHE_DIR": cache, "JAX_PLATFORMS": "cpu"}
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache, "JAX_PLATFORMS": "cpu"} | (AVX2 if avx2 else {})
             subprocess.run([sys.executable, __file__, "--here", case], env=environment, check=True)
 
 

@@ -71,7 +71,8 @@ def online() -> None:
     contenders = {"tsnets": partial(train_for, 2, "auto"), "the torch back end": partial(train_for, 2, "torch")}
     race(f"Two epochs of online training, {SEEDS} feedforward 5-5-1 nets, {EXAMPLES:,} examples", contenders, rounds=3)
     settle_threads()
-    print(f"\n{EPOCHS:,} such epochs, with any compilation: {seconds(partial(train_for, EPOCHS, 'auto')):.1f} s")
+    first, second = (seconds(partial(train_for, EPOCHS, "auto")) for _ in range(2))
+    print(f"\n{EPOCHS:,} such epochs: {first:.1f} s with their compilation, and {second:.1f} s the second time")
 
 
 def _both_ways(net: nn.Module, x: Tensor, target: Tensor) -> Tensor:

@@ -31,7 +31,8 @@ from tsnets.trainers import Descent, Search
 from tsnets.trainers.registry import make_algorithm
 data, start = (torch.rand(1, 1000, 5), torch.rand(1, 1000, 1)), time.perf_counter()
 with numba.core.event.install_recorder("numba:run_pass") as passes:
-    for net, name in [(RecurrentMLP(5), "de"), (MaskedMLP(5), "graspes"), (CTRNN(5), "ga"), (DTPN(5), "ga")]:
+    families = [(RecurrentMLP(5), "de"), (MaskedMLP(5), "graspes"), (CTRNN(5), "ga"), (DTPN(5), "ga")]
+    for net, name in families[: 1 if "one family" in sys.argv else 4]:
         if "evolution" in sys.argv:
             search = Search(net, make_algorithm(name, net, population=32), select="validation")
             search.step(data, data), search.step(data, data)
@@ -96,8 +97,8 @@ def growth() -> None:
 
 
 def start_up() -> None:
-    print("\nThe first two steps on all four families of network, in a new process\n")
-    for uses in (["evolution"], ["gradients"], ["evolution", "gradients"]):
+    print("\nThe first two steps on all four families of network, or on one, in a new process\n")
+    for uses in (["evolution"], ["gradients"], ["evolution", "gradients"], ["evolution", "gradients", "one family"]):
         with tempfile.TemporaryDirectory() as cache:
             command, environment = [sys.executable, "-c", FIRST_RUN, *uses], os.environ | {"NUMBA_CACHE_DIR": cache}
             for label in ("with an empty cache", "again"):
