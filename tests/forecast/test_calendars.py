@@ -33,6 +33,7 @@ def test_christmas_keeps_its_date_in_a_leap_year():
         ("B", lambda index: index.isin(pd.date_range("2022", "2025", freq="BME"))),
     ],
 )
+@pytest.mark.slow
 def test_peaks_on_a_day_of_the_month_are_forecast(freq, special):
     index = pd.date_range("2023-01-01", "2024-11-04", freq=freq)
     mean = 100 * WEEK[index.day_of_week] * np.where(special(index), 3, 1)
