@@ -60,7 +60,7 @@ class QuantileNetworks(NetworkMember):
         shared = settings.automatic and settings.pooling != "local" and settings.strategy != "recursive"
         if not ((fine_steps or many_cycles or other_use) and shared and traits.values >= _FEWEST_VALUES):
             return None
-        if not other_use and clock is None and traits.series == 1 and likely_follows_a_rule(panel, settings):
+        if not other_use and clock is None and likely_follows_a_rule(panel, settings):
             return None  # The cycles of an oscillator drift, so the earlier ones say little.
         ample = traits.values >= _AMPLE
         rows_of_a_value = min(_ROWS_OF_AN_AMPLE_VALUE if ample else _ROWS_OF_A_VALUE, settings.horizon)

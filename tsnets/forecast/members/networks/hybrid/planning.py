@@ -35,8 +35,8 @@ def screened(panel: Panel, settings: Settings, local: bool) -> tuple[np.ndarray,
 
 
 def likely_follows_a_rule(panel: Panel, settings: Settings) -> bool:
-    """Whether a panel's first series does, and the settings leave room for a closed loop."""
-    return may_choose(settings) and len(panel) > 0 and screen_series(panel, 0, settings).likely
+    """Whether there is just one series and it does, and the settings leave room for a closed loop."""
+    return may_choose(settings) and panel.traits.series == 1 and screen_series(panel, 0, settings).likely
 
 
 def screen_series(panel: Panel, series: int, settings: Settings) -> Screening:

@@ -50,7 +50,7 @@ class RecurrentNetworks(Member):
 
     @classmethod
     def plan(cls, panel: Panel, settings: Settings) -> Self | None:
-        if not (settings.automatic and panel.traits.series == 1 and likely_follows_a_rule(panel, settings)):
+        if not (settings.automatic and likely_follows_a_rule(panel, settings)):
             return None
         series, length = np.arange(1), panel.lengths[0]
         networks = ensemble_size(settings, int(np.clip(_VALUES_OF_ALL_NETWORKS // length, *_NETWORKS)))
