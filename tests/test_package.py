@@ -105,14 +105,14 @@ def test_each_part_loads_only_the_libraries_it_needs():
     script = """
 import sys
 def loaded():
-    print(*sorted({"torch", "numba", "pandas", "lightning", "matplotlib", "statsmodels"} & set(sys.modules)))
+    print(*sorted({"torch", "llvmlite", "pandas", "lightning", "matplotlib", "statsmodels"} & set(sys.modules)))
 import tsnets, tsnets.cli; loaded()
 import torch; tsnets.DTPN(2)(torch.zeros(1, 3, 2)); loaded()
 from tsnets.trainers import DifferentialEvolution, Search
 Search(tsnets.MLP(2), DifferentialEvolution()).step((torch.zeros(1, 3, 2), torch.zeros(1, 3, 1))); loaded()
 """
     result = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, check=True)
-    assert result.stdout.splitlines() == ["", "torch", "numba torch"]
+    assert result.stdout.splitlines() == ["", "torch", "llvmlite torch"]
 
 
 def test_a_wheel_built_from_the_sdist_holds_every_source_file_under_one_name(tmp_path):

@@ -195,11 +195,11 @@ def test_predicting_before_fitting_is_refused():
         quick().predict()
 
 
-def test_a_new_process_gives_the_same_forecast_without_lightning_or_numba(monthly, tmp_path):
+def test_a_new_process_gives_the_same_forecast_without_lightning_or_llvmlite(monthly, tmp_path):
     monthly.save(tmp_path / "m.tsnets")
     program = (
         "import sys; from tsnets import Forecaster; print(Forecaster.load(sys.argv[1]).predict(level=80).to_csv());"
-        "assert not {'lightning', 'numba'} & set(sys.modules)"
+        "assert not {'lightning', 'llvmlite'} & set(sys.modules)"
     )
     result = subprocess.run([sys.executable, "-c", program, tmp_path / "m.tsnets"], capture_output=True, check=True)
     assert result.stdout.decode().strip() == monthly.predict(level=80).to_csv().strip()

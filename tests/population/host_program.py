@@ -8,19 +8,16 @@ import json
 import multiprocessing
 import os
 import sys
-import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
 
-import numba
 import torch
-from numba.core import event
 from torch.utils.data import DataLoader
 
 from tsnets import RecurrentMLP
 from tsnets.population import Evaluator
-from tsnets.population.cpu import threads
+from tsnets.population.cpu import compiling, threads
 
 FORK = multiprocessing.get_context("fork")
 NET = RecurrentMLP(3, [16], seed=0)
@@ -43,21 +40,22 @@ def in_forks(function, count=1):
     return [start.recv() if start.poll(300) else "hung" for start, _ in pipes]
 
 
-def compiling():
-    with event.install_recorder("numba:run_pass") as passes:
-        return {"losses": losses(), "compiled": bool(passes.buffer)}
+def first_call():
+    with mock.patch.object(compiling, "_compiled", wraps=compiling._compiled) as compiled:
+        return {"losses": losses(), "compiled": compiled.called}
 
 
 def read_only():
-    with mock.patch.object(tempfile, "TemporaryFile", side_effect=OSError(errno.EROFS, "Read-only file system")):
-        return compiling()
+    with mock.patch.object(Path, "write_bytes", side_effect=OSError(errno.EROFS, "Read-only file system")):
+        return first_call()
 
 
 def caches(folder):
-    seen = {"together": in_forks(compiling, 2), "second": in_forks(compiling)[0], "read-only": in_forks(read_only)[0]}
-    for entry in folder.rglob("*.nbc"):
-        entry.write_bytes(entry.read_bytes()[:100])
-    return seen | {"damaged": in_forks(compiling)[0], "after damage": compiling()}
+    seen = {"read-only": in_forks(read_only)[0], "together": in_forks(first_call, 2), "second": in_forks(first_call)[0]}
+    seen["files"] = [entry.suffix for entry in folder.rglob("*") if entry.is_file()]
+    for entry in folder.rglob("*.kernel"):
+        entry.write_bytes(entry.read_bytes()[:-100])
+    return seen | {"damaged": in_forks(first_call)[0], "after damage": first_call()}
 
 
 def threads_used(count, cpus):
@@ -82,7 +80,6 @@ def from_two_threads():
 
 
 def main(folder):
-    numba.config.CACHE_DIR = str(folder)
     seen, cpus = {"caches": caches(folder)}, sorted(os.sched_getaffinity(0))
     seen["one thread"], seen["one cpu"] = threads_used(1, cpus), threads_used(2, cpus[:1])
     seen["two threads"] = threads_used(2, cpus)

@@ -81,6 +81,27 @@ def test_an_unrolled_kernel_gives_the_same_bits(net, loss):
     )
 
 
+@pytest.mark.parametrize("net", [MLP(3, [4], 2, seed=0), MaskedMLP(3, 7, 2, seed=0)], ids=["layered", "masked"])
+@pytest.mark.parametrize("loss", LOSSES)
+def test_taking_several_steps_at_once_gives_the_same_bits_whatever_is_left_over(net, loss):
+    evaluate, vectors = Evaluator(net, loss, "fused", warmup=1), population(net, 41)
+    for steps in range(99, 103):
+        x, target = normal(2, steps, 3), normal(2, steps, 2, seed=1)
+        target[normal(2, steps, 2, seed=2) > 1] = target[1, -6:] = math.nan
+        assert len(vectors) * 2 * steps >= UNROLLED_STEPS > 21 * 2 * steps
+        one_at_a_time = torch.cat([evaluate(half, x, target) for half in vectors.chunk(2)])
+        assert torch.equal(evaluate(vectors, x, target), one_at_a_time)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_wide_closed_loop_is_scored_as_in_torch(loss):
+    net = ClosedLoop(Elman(60, [23, 11], 3, seed=0), 3)
+    vectors, x, target = population(net, 2, 3).double(), normal(2, 19, 6, 60), normal(2, 19, 6, 3, seed=1)
+    target[normal(*target.shape, seed=2) > 1] = vectors[1, 1, 0] = math.nan
+    fused, plain = (Evaluator(net, loss, backend, warmup=2, quantile=0.8) for backend in ("fused", "torch"))
+    torch.testing.assert_close(fused(vectors, x, target), plain(vectors, x, target), equal_nan=True)
+
+
 @pytest.mark.parametrize(("batch", "lags"), [(1, 60), (13, 60), (37, 7)])
 def test_a_wide_closed_loop_agrees_with_torch(batch, lags):
     net = ClosedLoop(Elman(60, [23, 11], 3, output_activation="tanh", gain=0.8, seed=0), 2, lags)

@@ -10,8 +10,6 @@ import pytest
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
 
-pytestmark = pytest.mark.slow
-
 
 @pytest.fixture(scope="module")
 def seen(tmp_path_factory):
@@ -33,6 +31,7 @@ def test_processes_compile_into_one_cache_at_once_and_a_later_one_compiles_nothi
     assert [each["losses"] for each in seen["caches"]["together"]] == [losses] * 2
     assert any(each["compiled"] for each in seen["caches"]["together"])
     assert seen["caches"]["second"] == {"losses": losses, "compiled": False}
+    assert seen["caches"]["files"] == [".kernel"]
 
 
 @pytest.mark.parametrize("state", ["read-only", "damaged"])

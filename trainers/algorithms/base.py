@@ -136,7 +136,7 @@ class Algorithm(ABC):
         state = self._started()
         if state.generation == 0:
             return
-        old = state.tensors
+        old = self._settled(state.tensors)
         survivors = {vectors: losses for vectors, losses in self._survivors.items() if {vectors, losses} <= old.keys()}
         runs, size = old["best"].shape
         groups = [old[name].reshape(runs, -1, size) for name in ("best", *survivors)]
@@ -193,7 +193,7 @@ class Algorithm(ABC):
         """Return the whole search as tensors and primitives. Later generations leave the result as it is."""
         seed, generation, tensors = self._state
         header = {"format": FORMAT, "algorithm": type(self).__name__, "layout": self._layout()}
-        return header | {"seed": seed, "generation": generation, "tensors": dict(tensors)}
+        return header | {"seed": seed, "generation": generation, "tensors": dict(self._settled(tensors))}
 
     def load_state_dict(self, saved: Mapping[str, Any]) -> None:
         """Continue a saved search, on the device of its tensors. There is no need to call `start`.
@@ -246,6 +246,10 @@ class Algorithm(ABC):
     @abstractmethod
     def _update(self, state: Tensors, proposal: Tensors, losses: Tensor) -> Tensors:
         """Return the whole next state, given the losses of the proposal."""
+
+    def _settled(self, state: Tensors) -> Tensors:
+        """Return the state as it is saved. Only an algorithm whose `_update` puts off some copying defines this."""
+        return state
 
     def _widen(self, vectors: Tensor, size: int) -> Tensor:
         """Lengthen vectors `[..., parameters]` to `size`. Only an algorithm whose vectors grow defines this."""

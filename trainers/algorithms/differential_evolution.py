@@ -7,12 +7,10 @@ from torch import Tensor
 
 from tsnets._checks import between, one_of, positive
 from tsnets.trainers.algorithms.base import Algorithm, Tensors
-from tsnets.trainers.algorithms.operators.randomness import Draws
+from tsnets.trainers.algorithms.operators.differences import STRATEGIES, base_and_difference
+from tsnets.trainers.algorithms.operators.randomness import Draws, can_fuse, fused
 from tsnets.trainers.algorithms.operators.selection import keep_best, pick
 from tsnets.trainers.algorithms.space import Bounds, PerParameter
-
-STRATEGIES = {"best/1": 2, "rand/1": 3, "current-to-best/1": 2, "best/2": 4, "rand/2": 5, "trigonometric": 3}
-"""The strategies of Eqs. 1 to 6, in order, with the number of partners that each draws."""
 
 
 class DifferentialEvolution(Algorithm):
@@ -53,23 +51,17 @@ class DifferentialEvolution(Algorithm):
     def _propose(self, state: Tensors, random: Draws) -> Tensors:
         current = state["vectors"]
         partners = random.others(STRATEGIES[self.strategy], self.population)
+        if self.strategy != "trigonometric" and can_fuse(current):
+            settings = self.strategy, self.mutation, self.crossover
+            return {"vectors": fused().cross_differences(current, state["best"], partners, *settings, random)}
         mutants = self._mutate(state, partners, random)
         return {"vectors": current.lerp(mutants, random.flags(*current.shape[1:], probability=self.crossover))}
 
     def _mutate(self, state: Tensors, partners: Tensor, random: Draws) -> Tensor:
-        current, best, mu = state["vectors"], state["best"].unsqueeze(1), self.mutation
-        w = pick(current, partners).unbind(1)
-        match self.strategy:
-            case "best/1":
-                return best.add(w[0] - w[1], alpha=mu)  # Eq. 1
-            case "current-to-best/1":
-                return current.add(best - current + w[0] - w[1], alpha=mu)  # Eq. 3
-            case "best/2":
-                return best.add(w[0] - w[1] + w[2] - w[3], alpha=mu)  # Eq. 4
-            case "rand/2":
-                return w[0].add(w[1] - w[2] + w[3] - w[4], alpha=mu)  # Eq. 5
-        mutants = w[0].add(w[1] - w[2], alpha=mu)  # Eq. 2
-        if self.strategy == "rand/1":
+        w = pick(state["vectors"], partners).unbind(1)
+        base, difference = base_and_difference(self.strategy, state["vectors"], state["best"].unsqueeze(1), w)
+        mutants = base.add(difference, alpha=self.mutation)
+        if self.strategy != "trigonometric":
             return mutants
         chosen = random.flags(self.population, 1, probability=self.trigonometric)
         return mutants.lerp(_trigonometric(w, pick(state["losses"], partners)), chosen)

@@ -49,7 +49,7 @@ class OneFifthES(Algorithm):
         mutants = parent.new_empty(len(parent), self.population, parent.shape[1])
         weights, steps = parent[:, :columns], self._space.scaled(step.unsqueeze(1).expand(-1, columns))
         if worth_fusing(mutants):
-            fused().perturb(weights, steps, random, mutants)
+            fused().perturb(weights, steps, random, mutants[..., :columns])
         else:
             noise = random.normal(self.population, columns).mul_(steps.unsqueeze(1))
             torch.add(noise, weights.unsqueeze(1), out=mutants[..., :columns])

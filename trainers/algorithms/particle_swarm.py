@@ -65,15 +65,22 @@ class ParticleSwarm(Algorithm):
     def _fly(self, state: Tensors, random: Draws, out: Tensor) -> Tensor:
         """Write the particles' next positions to `out`, and return their velocities."""
         position = state["vectors"]
-        shape = position.shape[1:]
-        limit = self._space.scaled(position.new_full(shape[1:], self.max_velocity))
+        shape, limit = position.shape[1:], self._limit(state["best"])
         if worth_fusing(out):
-            return fused().fly(state, limit, (self.inertia, self.cognitive, self.social), random, out)
+            return fused().fly(state, limit, self._pulls, random, out)
         velocity = random.uniform(*shape, high=self.cognitive).mul_(state["own_best"] - position)
         velocity.addcmul_(random.uniform(*shape, high=self.social), state["best"].unsqueeze(1) - position)
-        velocity.add_(state["velocity"], alpha=self.inertia).clamp_(-limit, limit)  # Eq. 1
+        velocity.add_(state["velocity"], alpha=self.inertia).clamp_(-limit[0], limit[0])  # Eq. 1
         torch.add(position, velocity, out=out)  # Eq. 2
         return velocity
+
+    @property
+    def _pulls(self) -> tuple[float, float, float]:
+        return self.inertia, self.cognitive, self.social
+
+    def _limit(self, best: Tensor) -> Tensor:
+        """The greatest speed in each parameter, `[runs, parameters]` like `best`."""
+        return self._space.scaled(torch.full_like(best, self.max_velocity))
 
     def _confine(self, proposal: Tensors) -> Tensors:
         confined, velocity = super()._confine(proposal), proposal["velocity"]

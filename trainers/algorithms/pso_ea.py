@@ -7,10 +7,10 @@ from torch import Tensor
 
 from tsnets._checks import positive
 from tsnets.trainers.algorithms.base import Tensors
-from tsnets.trainers.algorithms.operators.randomness import Draws
+from tsnets.trainers.algorithms.operators.randomness import Draws, fused, worth_fusing
 from tsnets.trainers.algorithms.operators.selection import fittest, pick, pick_either
 from tsnets.trainers.algorithms.particle_swarm import ParticleSwarm
-from tsnets.trainers.algorithms.self_adaptive import mutate
+from tsnets.trainers.algorithms.self_adaptive import mutate, step_rate
 from tsnets.trainers.algorithms.space import Bounds, PerParameter
 
 
@@ -53,7 +53,7 @@ class PSOEA(ParticleSwarm):
             bounds=bounds,
         )
         self.step = positive("step", step)
-        self._winners = (self.population + 1) // 2  # The state holds only these.
+        self._winners = (self.population + 1) // 2  # A saved state holds only these.
 
     def _begin(self, vectors: Tensor, losses: Tensor, random: Draws) -> Tensors:
         winners = fittest(losses, self._winners)
@@ -62,21 +62,34 @@ class PSOEA(ParticleSwarm):
         return swarm | {"steps": self._space.scaled(steps)}
 
     def _propose(self, state: Tensors, random: Draws) -> Tensors:
-        runs, winners, size = state["vectors"].shape
-        vectors, losers = state["vectors"].new_empty(runs, self.population, size), self.population - winners
+        runs, size = state["best"].shape
+        winners, losers = self._winners, self.population - self._winners
+        if worth_fusing(state["vectors"], losers):
+            settings = self._limit(state["best"]), self._pulls, step_rate(size)
+            return fused().fly_and_mutate(state, self.population, *settings, random)
+        state, vectors = self._settled(state), state["vectors"].new_empty(runs, self.population, size)
         velocity = self._fly(state, random, vectors[:, :winners])
         steps = mutate(vectors[:, :losers], state["steps"][:, :losers], random, vectors[:, winners:])
-        return {"vectors": vectors, "velocity": velocity, "steps": steps}
+        steps = torch.cat([state["steps"], steps], dim=1)
+        return {"vectors": vectors, "steps": steps, "velocity": velocity, "own_best": state["own_best"]}
 
     def _update(self, state: Tensors, proposal: Tensors, losses: Tensor) -> Tensors:
+        """Only note which rows of the proposal go on. Copying them would take as long as their next move."""
         winners = fittest(losses, self._winners)
         parents = winners % self._winners  # A particle that flew is its own parent.
         reached, inherited = losses.gather(1, winners), state["own_loss"].gather(1, parents)
-        records = torch.where(reached < inherited, self._winners + winners, parents)
-        return {
-            "vectors": pick(proposal["vectors"], winners),
-            "steps": pick_either(state["steps"], proposal["steps"], winners),
-            "velocity": pick(proposal["velocity"], parents),
-            "own_best": pick_either(state["own_best"], proposal["vectors"], records),
-            "own_loss": torch.minimum(reached, inherited),
+        records = torch.where(reached < inherited, self._winners + winners, parents)  # in `own_best`, then `vectors`
+        chosen = {"winners": winners, "parents": parents, "records": records}
+        return proposal | chosen | {"own_loss": torch.minimum(reached, inherited)}
+
+    def _settled(self, state: Tensors) -> Tensors:
+        if "winners" not in state:
+            return state
+        rest = dict(state)
+        winners, parents, records = (rest.pop(name) for name in ("winners", "parents", "records"))
+        return rest | {
+            "vectors": pick(state["vectors"], winners),
+            "steps": pick(state["steps"], winners),
+            "velocity": pick(state["velocity"], parents),
+            "own_best": pick_either(state["own_best"], state["vectors"], records),
         }

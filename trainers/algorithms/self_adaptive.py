@@ -50,10 +50,15 @@ class SelfAdaptiveEA(Algorithm):
         return kept | {"losses": pool.gather(1, survivors)}
 
 
+def step_rate(size: int) -> float:
+    """The τ of Eq. 3, for vectors of this length."""
+    return 1 / math.sqrt(2 * math.sqrt(size))
+
+
 def mutate(vectors: Tensor, steps: Tensor, random: Draws, out: Tensor) -> Tensor:
     """Write one offspring of each vector to `out`, and return their steps."""
     _, count, size = vectors.shape
-    tau = 1 / math.sqrt(2 * math.sqrt(size))
+    tau = step_rate(size)
     if worth_fusing(out):
         return fused().mutate(vectors, steps, tau, random, out)
     steps = random.normal(count, size).mul_(tau).exp_().mul_(steps)  # Eq. 3

@@ -42,7 +42,7 @@ class Plan(NamedTuple):
         """
         if self.family == "masked":
             _, lags, units = self.net.split(vectors)
-            return torch.stack([_reach(units), _reach(lags.flip(-1))], -1)
+            return torch.stack([_reach(units), _reach(lags, from_the_end=True)], -1)
         if self.family == "ctrnn":
             return torch.stack([self.net.substeps(vectors), self.net.size(vectors)], -1)
         return nn.functional.pad(self.net.alive(vectors).sum(-1, keepdim=True), (1, 0))
@@ -78,7 +78,8 @@ def plan(net: Any) -> Plan:
     return Plan(families.get(type(net), "layered"), net, net.inputs, net.outputs, net.recurrent, layers)
 
 
-def _reach(switches: Tensor) -> Tensor:
-    """How many of the first switches cover all that are on."""
+def _reach(switches: Tensor, from_the_end: bool = False) -> Tensor:
+    """How many of the first or the last switches cover all that are on."""
     places = torch.arange(1, switches.shape[-1] + 1, device=switches.device, dtype=switches.dtype)
+    places = places.flip(0) if from_the_end else places
     return switches.clone(memory_format=torch.contiguous_format).gt_(0.5).mul_(places).amax(-1).long()

@@ -1,5 +1,6 @@
 """Whole generations of the papers' algorithms: ask, evaluate and tell."""
 
+import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -16,12 +17,11 @@ from tsnets.trainers import CTRNNGA, DTPNGA, GRASPES, PSOEA, Algorithm
 
 def _generation(algorithm: Algorithm, evaluate: Callable[..., Tensor], *data: Tensor) -> Work:
     """The algorithm's next generation, to be made again and again from the same state."""
-    state = algorithm.state_dict()
 
     def work() -> Tensor:
-        algorithm.load_state_dict(state)
-        losses = evaluate(algorithm.ask(), *data)
-        algorithm.tell(losses)
+        twin = copy.copy(algorithm)  # It shares the state, which no generation changes in place.
+        losses = evaluate(twin.ask(), *data)
+        twin.tell(losses)
         return losses
 
     return work
@@ -42,7 +42,7 @@ def structures() -> None:
     for net, kind in [(CTRNN(5, seed=0), CTRNNGA), (DTPN(5, seed=0), DTPNGA)]:
         algorithm = kind(net, 100)
         _advance(algorithm, net, 10, 200, x, target)
-        vectors, fused = algorithm.ask().flatten(0, 1), Evaluator(net, "rmse")
+        vectors, fused = copy.copy(algorithm).ask().flatten(0, 1), Evaluator(net, "rmse")
         weights = net.decode(vectors)
         if isinstance(net, CTRNN):
             sizes, turns, update, used = weights.size, weights.substeps, jax_peers.ctrnn_update, int(weights.size.max())
@@ -81,8 +81,8 @@ def elman() -> None:
     data = closed_loop_windows(0.4 * series(1, 360)[1].flatten(), 100, 3, outputs=5, stride=20)
     for runs in (1, 5):
         algorithm = PSOEA(40, spread=0.1)
-        _advance(algorithm, net, runs, 1, *data)
-        evaluate, vectors = Evaluator(net), algorithm.ask()
+        _advance(algorithm, net, runs, 2, *data)
+        evaluate, vectors = Evaluator(net), copy.copy(algorithm).ask()
         contenders = {
             "tsnets": _generation(algorithm, evaluate, *data),
             "a loop over individuals": _generation(algorithm, torch_peers.elman_loop_losses, *data),

@@ -15,8 +15,9 @@ from tsnets import RecurrentMLP
 from tsnets.population import Evaluator
 from tsnets.population.cpu import threads
 from tsnets.population.cpu.code import Code
-from tsnets.population.cpu.compiling import REGISTER_LANES, written
-from tsnets.population.cpu.values import Pointer, Variable
+from tsnets.population.cpu.compiling import written
+from tsnets.population.cpu.memory import Pointer, Variable
+from tsnets.population.cpu.processor import REGISTER_LANES
 
 CHAINS, REPEATS = 12, 1_000_000
 
@@ -25,20 +26,21 @@ WEIGHT_OPERATIONS = 2 * 55
 ALL_OPERATIONS = WEIGHT_OPERATIONS + 5 * 19 + 3  # A tanh is 7 multiply-adds, 2 products, 2 bounds and a division.
 
 FIRST_RUN = """
-import sys, time, numba.core.event, torch
+import os, pathlib, sys, time, torch
 from tsnets import CTRNN, DTPN, MaskedMLP, RecurrentMLP
 from tsnets.trainers import Descent, Search
 from tsnets.trainers.registry import make_algorithm
-data, start = (torch.rand(1, 1000, 5), torch.rand(1, 1000, 1)), time.perf_counter()
-with numba.core.event.install_recorder("numba:run_pass") as passes:
-    families = [(RecurrentMLP(5), "de"), (MaskedMLP(5), "graspes"), (CTRNN(5), "ga"), (DTPN(5), "ga")]
-    for net, name in families[: 1 if "one family" in sys.argv else 4]:
-        if "evolution" in sys.argv:
-            search = Search(net, make_algorithm(name, net, population=32), select="validation")
-            search.step(data, data), search.step(data, data)
-        if "gradients" in sys.argv:
-            Descent(net, select="validation").run(data, data, steps=2)
-print(f"{time.perf_counter() - start:.1f} s, {len(passes.buffer) // 2} compiler passes")
+def kernels():
+    return len(list(pathlib.Path(os.environ["NUMBA_CACHE_DIR"]).rglob("*.kernel")))
+data, kept, start = (torch.rand(1, 1000, 5), torch.rand(1, 1000, 1)), kernels(), time.perf_counter()
+families = [(RecurrentMLP(5), "de"), (MaskedMLP(5), "graspes"), (CTRNN(5), "ga"), (DTPN(5), "ga")]
+for net, name in families[: 1 if "one family" in sys.argv else 4]:
+    if "evolution" in sys.argv:
+        search = Search(net, make_algorithm(name, net, population=32), select="validation")
+        search.step(data, data), search.step(data, data)
+    if "gradients" in sys.argv:
+        Descent(net, select="validation").run(data, data, steps=2)
+print(f"{time.perf_counter() - start:.1f} s, {kernels() - kept} kernels compiled")
 """
 
 
@@ -46,7 +48,7 @@ def _multiply_adds(code: Code, job: Pointer) -> None:
     """Independent chains of multiply-adds on registers, which is as fast as the processor goes."""
     memory = code.pointer(job[0], code.vector)
     factor, chains = memory[CHAINS], [Variable(memory[index]) for index in range(CHAINS)]
-    for _ in code.loop(REPEATS):
+    for _ in code.loop(REPEATS, hot=True):
         for chain in chains:
             chain.value = chain.value.times_plus(factor, factor)
     for index, chain in enumerate(chains):

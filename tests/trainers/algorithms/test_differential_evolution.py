@@ -3,9 +3,16 @@ import torch
 
 from tests.trainers.algorithms.scripted import Scripted, assert_run, one_run
 from tsnets.trainers import DifferentialEvolution
+from tsnets.trainers.algorithms import differential_evolution
 from tsnets.trainers.algorithms.differential_evolution import STRATEGIES
 
 VECTORS = [[0.0, -1], [1, 0], [2, 0], [4, 0], [8, 0], [16, 0]]
+
+
+@pytest.fixture(autouse=True)
+def in_torch(monkeypatch):
+    """The kernel draws its own numbers. `test_fused.py` holds it to the torch code that is worked by hand here."""
+    monkeypatch.setattr(differential_evolution, "can_fuse", lambda values: False)
 
 
 def first_trial(strategy, *draws, losses=(9.0, 1, -3, 4, 9, 0.5)):

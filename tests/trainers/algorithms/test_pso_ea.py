@@ -16,6 +16,7 @@ def test_winners_fly_then_breed_and_offspring_inherit_velocity_and_own_best():
     state = one_run(**swarm, steps=[[0.1], [0.2]], best=[0.0])
     proposal = search._propose(state, Scripted([0, 0], [0, 0], [0, 0], [1, -1]))
     assert_run(proposal, vectors=[[1], [12], [1.1], [11.8]])
-    after = search._update(state, proposal, torch.tensor([[9.0, 8, 4, 2]]))  # Both offspring win; one sets a record.
+    losses = torch.tensor([[9.0, 8, 4, 2]])  # Both offspring win; one sets a record.
+    after = search._settled(search._update(state, proposal, losses))
     assert_run(after, vectors=[[11.8], [1.1]], velocity=[[2.0], [1]], steps=[[0.2], [0.1]])
     assert_run(after, own_best=[[11.8], [-1]], own_loss=[2.0, 3])

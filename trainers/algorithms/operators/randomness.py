@@ -14,21 +14,22 @@ LARGE = 2**14
 
 
 @cache
-def kernels() -> ModuleType:
-    """Return the CPU kernels. Importing Numba takes a while, so that waits until a search needs them."""
-    return import_module("tsnets.trainers.algorithms.operators.kernels")
-
-
-@cache
 def fused() -> ModuleType:
-    """Return the CPU kernels for populations that are `worth_fusing`."""
+    """Return the CPU kernels. Importing LLVM takes a while, so that waits until a search needs them."""
     return import_module("tsnets.trainers.algorithms.operators.fused")
 
 
-def worth_fusing(population: Tensor) -> bool:
-    """Whether this is a large float32 population on the CPU. The number of runs has no say, so it changes no result."""
-    _, count, size = population.shape
-    return count * size >= LARGE and population.dtype == torch.float32 and has_address(population)
+def can_fuse(values: Tensor) -> bool:
+    """Whether these are float32 numbers on the CPU."""
+    return values.dtype == torch.float32 and has_address(values)
+
+
+def worth_fusing(population: Tensor, count: int | None = None) -> bool:
+    """Whether this population, or `count` of its members, is large, in float32 and on the CPU.
+
+    The number of runs has no say, so it changes no result.
+    """
+    return (count or population.shape[1]) * population.shape[2] >= LARGE and can_fuse(population)
 
 
 def has_address(tensor: Tensor) -> bool:
@@ -70,7 +71,7 @@ class Draws:
             raise ValueError(f"a population of {population} does not hold {count} others")
         out = torch.empty((self._runs, count, population), dtype=torch.int64, device=self._device)
         if has_address(out):
-            kernels().others(out.data_ptr(), self._runs, count, population, self.next_key())
+            fused().fill_others((self._runs, 1, population), out, self.next_key(), count)
             return out
         # Each partner is drawn as a position among those not yet taken, then stepped past every earlier choice.
         chosen = [torch.arange(population, device=self._device)]
@@ -89,7 +90,7 @@ class Draws:
         """Draw in float32 whatever the dtype, so that a seed means the same numbers at every precision."""
         out = torch.empty((self._runs, *shape), dtype=torch.float32, device=self._device)
         if has_address(out):
-            kernels().uniform(out.data_ptr(), self._runs, math.prod(shape), self.next_key(), low, width, floor)
+            fused().fill_uniform((self._runs, 1, math.prod(shape)), out, self.next_key(), low, width, floor)
             return out
         generator = None if out.is_meta else torch.Generator(self._device).manual_seed(self.next_key())
         # torch may return exactly 0, which `normal` would turn into minus infinity.

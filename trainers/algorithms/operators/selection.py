@@ -7,7 +7,7 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
-from tsnets.trainers.algorithms.operators.randomness import Draws, fused, has_address, kernels, worth_fusing
+from tsnets.trainers.algorithms.operators.randomness import Draws, can_fuse, fused, worth_fusing
 
 _ROUNDING = 100
 """Units in the last place by which one vector's loss may differ between batches of different shapes."""
@@ -78,10 +78,8 @@ def keep_best(vectors: Tensor, losses: Tensor, held: Tensor, held_losses: Tensor
     places, size = held_losses.numel(), held.shape[-1]
     rivals = losses.numel() // places
     fits = held.numel() == places * size and vectors.numel() == places * rivals * size
-    if fits and all(has_address(part) and part.dtype == torch.float32 and part.is_contiguous() for part in given):
-        kept = torch.empty_like(held), torch.empty_like(held_losses)
-        kernels().keep_best(*[part.data_ptr() for part in given + kept], places, rivals, size)
-        return kept
+    if fits and all(can_fuse(part) and part.is_contiguous() for part in given):
+        return fused().keep_best(*given)
     if vectors.ndim > held.ndim:
         losses, index = losses.min(dim=-1)
         vectors = vectors.take_along_dim(index[..., None, None], dim=-2).squeeze(-2)

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from tsnets.population.cpu import kernel, threads, wide
-from tsnets.population.cpu.compiling import REGISTER_LANES, written
+from tsnets.population.cpu import feedforward, kernel, threads, wide
+from tsnets.population.cpu.compiling import written
 from tsnets.population.cpu.jobs import Layout, layout, settings
+from tsnets.population.cpu.processor import REGISTER_LANES
 from tsnets.population.cpu.scoring import loss_number
 from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan
@@ -45,6 +46,13 @@ class _Launcher:
         self._loss = loss_number(loss), loss.warmup
         self._settings = {dtype: settings(plan, dtype, loss) for dtype in (torch.float32, torch.float64)}
         self._layouts: dict[tuple[int, int], tuple[Layout, array[int]]] = {}
+
+    def losses(self, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
+        return self.scorer(vectors, x, target, vectors.shape[:2])(vectors, x, target)
+
+    def scorer(self, vectors: Tensor, x: Tensor, target: Tensor, shape: tuple[int, ...]) -> Callable[..., Tensor]:
+        """`losses`, shaped as `shape`, for any tensors whose numbers lie in memory as these tensors' do."""
+        return partial(self._launch, _Call((*vectors.shape[:2], *x.shape[1:3]), shape, x.stride(), target.stride()))
 
     def predict(self, vectors: Tensor, x: Tensor) -> Tensor:
         sizes = *vectors.shape[:2], *x.shape[1:3]
@@ -81,20 +89,15 @@ class _Launcher:
 
 
 class CpuBackend(_Launcher):
-    """Individuals in the SIMD lanes, and the loss summed in the time loop."""
+    """Individuals in the SIMD lanes."""
 
     tile = LANES
-
-    def losses(self, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
-        return self.scorer(vectors, x, target, vectors.shape[:2])(vectors, x, target)
-
-    def scorer(self, vectors: Tensor, x: Tensor, target: Tensor, shape: tuple[int, ...]) -> Callable[..., Tensor]:
-        """`losses`, shaped as `shape`, for any tensors whose numbers lie in memory as these tensors' do."""
-        return partial(self._launch, _Call((*vectors.shape[:2], *x.shape[1:3]), shape, x.stride(), target.stride()))
 
     def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int) -> Any:
         family = self.plan.family
         own = self.plan.layers and placed[0].genes <= UNROLLED_WEIGHTS and scored_steps >= UNROLLED_STEPS
+        if own and not self.plan.recurrent:
+            return written(feedforward.write, dtype, REGISTER_LANES, family, placed)
         return written(kernel.write, dtype, LANES, family, placed if own else None)
 
 
@@ -103,8 +106,8 @@ class WideBackend(_Launcher):
 
     tile = 1
 
-    def predict(self, vectors: Tensor, x: Tensor) -> Tensor:
-        return super().predict(self.plan.with_gains(vectors), x)
+    def _launch(self, call: _Call, vectors: Tensor, x: Tensor, target: Tensor | None) -> Tensor:
+        return super()._launch(call, self.plan.with_gains(vectors), x, target)
 
     def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int) -> Any:
         return written(wide.write, dtype, REGISTER_LANES, placed)

@@ -1,7 +1,7 @@
 """Loops and branches of a kernel that is being written.
 
-A kernel is a Python function that runs once, inside a Numba intrinsic, and emits instructions. Numba's own front end
-would take ten times as long over it, and its vectoriser keeps sums in registers only when every size is a constant.
+A kernel is a Python function that runs once, and emits LLVM instructions. A compiler of Python, such as Numba, takes
+ten times as long over the same work, and keeps sums in registers only when every size is a constant.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -9,12 +9,14 @@ from contextlib import contextmanager
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
-from tsnets.population.cpu.values import INT64, Integer, Number, Pointer, Variable, Vector
+from tsnets.population.cpu.memory import Chunk, Pointer, Variable, on_stack
+from tsnets.population.cpu.values import INT64, Integer, Integers, Number, Vector
 
 Size = Any
 """An `int` that is known when compiling, or an `Integer` that is not."""
+
+_ANY_COUNT = 2**62 - 1
 
 
 class Code:
@@ -25,6 +27,7 @@ class Code:
         self.vector = ir.VectorType(number, lanes)
         self.unrolls_all = False
         self.zero = Vector(builder, self.vector(None))
+        self.empty_sum = Vector(builder, self.vector(-0.0))  # Unlike 0, adding this changes nothing, so it is skipped.
 
     def integer(self, value: Size) -> Integer:
         return value if isinstance(value, Integer) else Integer(self.builder, INT64(int(value)))
@@ -32,24 +35,41 @@ class Code:
     def constant(self, value: float) -> Number:
         return Number(self.builder, self.number(float(value)))
 
+    def counting(self, lanes: int | None = None) -> Integers:
+        """0, 1, 2 and so on, in the lanes."""
+        lanes = lanes or self.lanes
+        return Integers(self.builder, ir.VectorType(INT64, lanes)(list(range(lanes))))
+
     def array(self, kind: Any, length: int) -> Pointer:
         """Room on the stack for `length` values of the LLVM type `kind`."""
-        return Pointer(self.builder, cgutils.alloca_once(self.builder, kind, size=length))
+        return Pointer(self.builder, on_stack(self.builder, kind, length))
 
     def pointer(self, address: Integer, kind: Any) -> Pointer:
         return Pointer(self.builder, self.builder.inttoptr(address.raw, kind.as_pointer()))
 
-    def range(self, count: Size) -> Iterator[Size]:
+    def range(self, count: Size, *, hot: bool = False) -> Iterator[Size]:
         """Unrolled if `count` is known and either small or `unrolls_all` is set; otherwise a `loop`."""
         unrolled = isinstance(count, int) and (self.unrolls_all or count <= 16)
-        return iter(range(count)) if unrolled else self.loop(count)
+        return iter(range(count)) if unrolled else self.loop(count, hot=hot)
 
-    def loop(self, count: Size) -> Iterator[Integer]:
-        """Yield once: the body of the `for` statement becomes the body of a loop from 0 to `count`."""
+    def loop(self, count: Size, *, hot: bool = False) -> Iterator[Integer]:
+        """Yield once: the body of the `for` statement becomes the body of a loop from 0 to `count`.
+
+        LLVM would spend a third of its time on finding the cheapest addresses for each loop (strength reduction). That
+        pays only in the `hot` ones. The others' counters pass through a mask, which hides that they rise evenly.
+        """
         index = Variable(self.integer(0))
         for _ in self.repeat_while(lambda: index.value < count):
             yield index.value
-            index.value += 1
+            index.value = index.value + 1 if hot else (index.value + 1) & _ANY_COUNT
+
+    def chunks(self, count: Size, early: Size = 0) -> Iterator[Chunk]:
+        """Loop over an array of `count` numbers a vector at a time, starting `early` places before it."""
+        for number in self.loop((count + early + (self.lanes - 1)) // self.lanes, hot=True):
+            start = number * self.lanes - early
+            for juts_out in self.cases(((start < 0) | (start + self.lanes > count)).select(1, 0), [False, True]):
+                places = self.counting() + start
+                yield Chunk(start, self.lanes, (places >= 0) & (places < count) if juts_out else None)
 
     def share(self, counter: Pointer, count: Size) -> Iterator[Integer]:
         """Like `loop`, but the threads that share `counter` each take the next number that is left."""

@@ -1,86 +1,82 @@
-"""Compiling kernels with Numba, and keeping them on disk."""
+"""Turning the Python function that writes a kernel into machine code, with LLVM."""
 
 import ctypes
 import hashlib
+import inspect
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from types import FunctionType
 from typing import Any
 
-import numba
+import llvmlite
 import torch
-from numba.core.caching import FunctionCache
-from numba.core.codegen import get_host_cpu_features
-from numba.extending import intrinsic
+from llvmlite import binding as llvm
+from llvmlite import ir
 
+from tsnets.population.cpu import processor, storing
 from tsnets.population.cpu.code import Code
-from tsnets.population.cpu.values import INT64, Pointer
+from tsnets.population.cpu.memory import Pointer
+from tsnets.population.cpu.values import DOUBLE, FLOAT, INT64
 
-# No fastmath: it assumes away NaN, and would let a result depend on how the compiler ordered a sum.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
-_FEATURES = get_host_cpu_features() if numba.config.CPU_FEATURES is None else numba.config.CPU_FEATURES
+_ENTRY = "kernel"
 
-REGISTER_LANES = 16 if "+avx512f" in _FEATURES else 8
-"""How many float32 numbers fit in one SIMD register."""
-
-
-def routine(function: Callable[..., Any]) -> Any:
-    """Mark a function that only `compiled` functions call. It is inlined, and has no Python entry."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True, **_OPTIONS)(function)
-
-
-def compiled(function: Any, signature: Any, key: object = None, **parts: Any) -> Any:
-    """Compile `function` to a C function, or load it from Numba's cache.
-
-    `parts` gives values to its global names, and the `repr` of `key` must tell such variants apart.
-
-    Numba notices a change only in the function's own file, and processes that compile two variants at once can mix
-    up their entries in the index that variants share. So each variant gets a name, and thus files, of its own,
-    drawn from all that goes into it.
-    """
-    variant = FunctionType(function.__code__, function.__globals__ | parts, function.__name__)
-    recipe = repr((_sources(), str(signature), key, _FEATURES, numba.__version__))
-    variant.__qualname__ = f"{function.__name__}_{hashlib.sha256(recipe.encode()).hexdigest()[:16]}"
-    for entry_is_damaged in (False, True):
-        with suppress(Exception):  # Reading a damaged entry can raise anything. A fault of ours recurs below.
-            if entry_is_damaged:
-                FunctionCache(variant).flush()
-            return numba.cfunc(signature, cache=True, **_OPTIONS)(variant)
-    return numba.cfunc(signature, **_OPTIONS)(variant)  # No folder can be written, or the disk is full.
+# A kernel is written in vectors and unrolled already, so it needs little more than its variables put in registers and
+# its repeated values merged. LLVM's full pipeline takes several times as long, and makes it 2% faster.
+_PASSES = "sroa", "instruction_combine", "simplify_cfg", "loop_rotate", "new_gvn", "instruction_combine", "simplify_cfg"
 
 
 @cache
 def written(write: Callable[..., object], dtype: torch.dtype, lanes: int, *settings: Any) -> Any:
     """The C function, of the address of a job, whose body `write(code, job, *settings)` emits.
 
-    A job is an array of 64-bit integers. `settings` are primitives or tuples of them.
+    A job is an array of 64-bit integers. `settings` are primitives or tuples of them. The function is compiled only if
+    no process has yet done so from the same source, for the same processor.
     """
+    source = _digest_of_source(Path(inspect.getfile(inspect.unwrap(write))).parent)
+    target = processor.TRIPLE, processor.NAME, processor.FEATURES, llvmlite.__version__
+    recipe = repr((source, write.__module__, write.__qualname__, dtype, lanes, settings, target))
+    name = f"{hashlib.sha256(recipe.encode()).hexdigest()[:32]}.kernel"
+    if (machine_code := storing.read(name)) is None:
+        machine_code = _compiled(_emitted(write, dtype, lanes, settings))
+        storing.keep(name, machine_code)
+    return _loaded(machine_code)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.function.attributes.add("noinline")  # or Numba's wrapper gets a second copy to compile
-        job = Pointer(builder, arguments[0]).as_array_of(INT64)
-        write(Code(builder, arguments[0].type.pointee, lanes), job, *settings)
 
-    signature = numba.void(numba.types.CPointer(numba.float32 if dtype == torch.float32 else numba.float64))
-    key = write.__module__, write.__qualname__, lanes, settings
-    owner = compiled(_entry, signature, key, _body=intrinsic(lambda context, job: (signature, emit)))
-    function: Any = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(owner.address)
-    function.owner = owner  # which keeps the machine code alive
+def _emitted(write: Callable[..., object], dtype: torch.dtype, lanes: int, settings: tuple[Any, ...]) -> ir.Module:
+    module = ir.Module()
+    module.triple = processor.TRIPLE
+    function = ir.Function(module, ir.FunctionType(ir.VoidType(), [INT64.as_pointer()]), _ENTRY)
+    builder = ir.IRBuilder(function.append_basic_block())
+    number = FLOAT if dtype == torch.float32 else DOUBLE
+    write(Code(builder, number, lanes), Pointer(builder, function.args[0]), *settings)
+    builder.ret_void()
+    return module
+
+
+def _compiled(emitted: ir.Module) -> bytes:
+    machine, module = processor.target_machine(), llvm.parse_assembly(str(emitted))
+    module.data_layout = str(machine.target_data)
+    module.verify()
+    passes = llvm.create_new_function_pass_manager()
+    for name in _PASSES:
+        getattr(passes, f"add_{name}_pass")()
+    passes.run(module.get_function(_ENTRY), llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    return machine.emit_object(module)
+
+
+def _loaded(machine_code: bytes) -> Any:
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), processor.target_machine())
+    engine.add_object_file(llvm.ObjectFileRef.from_data(machine_code))
+    engine.finalize_object()
+    function: Any = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(engine.get_function_address(_ENTRY))
+    function.owners = engine, machine_code  # which keep it in memory
     return function
 
 
-_body: Any = None
-
-
-def _entry(job: Any) -> None:
-    _body(job)
-
-
 @cache
-def _sources() -> str:
-    package = Path(__file__).parents[1]
-    files = [*package.glob("cpu/*.py"), *(package / name for name in ("modules/kernel.py", "plans.py", "losses.py"))]
-    files += package.parent.glob("networks/*.py")
-    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()
+def _digest_of_source(folder: Path) -> str:
+    """Stands for all that may go into a kernel that is written in `folder`."""
+    own = Path(__file__).parent
+    folders = dict.fromkeys([own, own.parent, own.parents[1] / "networks", folder, folder.parent])
+    files = [file for each in folders for file in sorted(each.glob("*.py"))]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

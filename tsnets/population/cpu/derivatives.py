@@ -12,7 +12,8 @@ from llvmlite import ir
 
 from tsnets.population.cpu import formulas
 from tsnets.population.cpu.code import Size
-from tsnets.population.cpu.values import Number, Variable
+from tsnets.population.cpu.memory import Variable
+from tsnets.population.cpu.values import Number
 
 Product = tuple[Number, Any]
 """Two factors, left unmultiplied so that adding them up takes one fused multiply-add each."""

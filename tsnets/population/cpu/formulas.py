@@ -21,20 +21,25 @@ def _lambert(depth: int) -> tuple[list[float], list[float]]:
     return [a / q[0] for a in p if a], [b / q[0] for b in q if b]
 
 
-def _polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
+def polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
+    """The coefficients start with the constant."""
     result = x.like(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         result = result.times_plus(x, coefficient)
     return result
 
 
-def _tanh_fraction(x: Vector) -> tuple[Vector, Vector]:
-    """tanh as numerator and denominator. In float64 it is found at x / 8 and the angle is doubled three times."""
-    x = x.clamp(-20, 20) * 0.125 if x.double else x.clamp(-8, 8)
-    top, bottom = _lambert(14) if x.double else _SINGLE
+def _tanh_fraction(x: Vector, rate: float = 1) -> tuple[Vector, Vector]:
+    """tanh (rate x) as numerator and denominator. In float64 an eighth of the angle is doubled three times.
+
+    The rate is a power of two, which goes into the coefficients at no cost and with no rounding.
+    """
+    limit, doublings, (top, bottom) = (20 / rate, 3, _lambert(14)) if x.double else (8 / rate, 0, _SINGLE)
+    x, rate = x.clamp(-limit, limit), rate / 2**doublings
     square = x * x
-    p, q = x * _polynomial(square, top), _polynomial(square, bottom)
-    for _ in range(3 * x.double):
+    p = x * polynomial(square, [factor * rate ** (2 * power + 1) for power, factor in enumerate(top)])
+    q = polynomial(square, [factor * rate ** (2 * power) for power, factor in enumerate(bottom)])
+    for _ in range(doublings):
         p, q = 2 * p * q, p.times_plus(p, q * q)
     return p, q
 
@@ -45,7 +50,8 @@ def tanh(x: Vector) -> Vector:
 
 
 def sigmoid(x: Vector) -> Vector:
-    return tanh(x * 0.5).times_plus(0.5, 0.5)
+    p, q = _tanh_fraction(x, 0.5)
+    return (p / q).times_plus(0.5, 0.5)
 
 
 def relu(x: Vector) -> Vector:

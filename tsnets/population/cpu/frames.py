@@ -3,7 +3,8 @@
 from typing import Any
 
 from tsnets.population.cpu.code import Code, Size
-from tsnets.population.cpu.values import Pointer, Variable, Vector
+from tsnets.population.cpu.memory import Pointer, Variable
+from tsnets.population.cpu.values import Vector
 
 
 class MemoryFrames:

@@ -16,6 +16,7 @@ from tsnets.population.cpu.compiling import written
 from tsnets.population.cpu.jobs import Arrays, GradientJob, Layout, Settings, Strided, Variant, layout, settings
 from tsnets.population.cpu.schedules import LANES, parts_wanted, schedule
 from tsnets.population.cpu.scoring import NO_LOSS, loss_number
+from tsnets.population.cpu.shuffling import permutations
 from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan
 
@@ -208,11 +209,8 @@ def _steps_as_sequences(arrays: Arrays, warmup: int) -> Arrays:
 
 def _training_arrays(updates: Updates, vectors: Tensor, batch: int) -> tuple[Tensor | None, ...]:
     """The arrays of a `GradientJob` from its `rates` on."""
-    order = vectors.new_empty(len(vectors), batch, dtype=torch.int64)
-    draws, generator = order.new_empty(len(updates.seeds), (len(vectors) * (batch - 1) + 1) // 2), torch.Generator()
-    for row, seed in zip(draws.unbind(), updates.seeds, strict=True):
-        row.random_(-(2**63), None, generator=generator.manual_seed(seed))
-    return vectors.new_tensor(updates.rates), order, draws, updates.moving, updates.decay
+    orders = permutations(updates.seeds, len(vectors), batch)
+    return vectors.new_tensor(updates.rates), orders, updates.moving, updates.decay
 
 
 def _one_step(state: Tensor | None) -> Tensor | None:

@@ -15,10 +15,11 @@ from tsnets.population.cpu.derivatives import Derivation, Differentiated, Tracke
 from tsnets.population.cpu.frames import MemoryFrames
 from tsnets.population.cpu.jobs import Arrays, GradientJob, Regions, Settings, ShapeTable, Strided, Variant, regions
 from tsnets.population.cpu.lanes import LaneData, Lanes, StepAdjoints
+from tsnets.population.cpu.memory import Pointer, Variable
 from tsnets.population.cpu.schedules import STEPS_AT_A_TIME
 from tsnets.population.cpu.scoring import LaneScore
 from tsnets.population.cpu.sweeps import Forward, Reverse
-from tsnets.population.cpu.values import INT64, Integer, Pointer, Variable
+from tsnets.population.cpu.values import INT64, Integer
 
 
 def write(code: Code, fields: Pointer, family: str, variant: Variant | None) -> None:
@@ -55,14 +56,12 @@ class _Writer:
         code, job = self.code, self.job
         self.score, history = LaneScore(code, job.loss, self.settings), updates.History(code)
         self.unsummed = Variable(code.integer(0))  # steps in the first stage of the sums
-        with code.when(job.trains > 0):
-            updates.shuffle(code, job, self.lanes, epoch)
         for update in code.loop((job.turns + job.batch_size - 1) // job.batch_size):
             self._load()
             first = update * job.batch_size
             count = (job.turns - first).at_least(1).at_most(job.batch_size)
             for turn in code.loop(count):
-                self.lanes.turn_to(first + turn)
+                self.lanes.turn_to(first + turn, epoch, self.arrays)
                 self._sequence(is_last=turn.equals(count - 1))
             with code.when(job.trains > 0):
                 loss, scale = self.score.take_mean()
@@ -249,7 +248,7 @@ class _Writer:
 
     def _clear(self, region: Pointer, count: Size) -> None:
         for slot in self.code.range(count):
-            region[slot] = self.code.zero
+            region[slot] = self.code.empty_sum
 
     def _copy(self, source: Pointer, destination: Pointer, count: Size) -> None:
         for slot in self.code.range(count):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from tsnets.population.cpu.values import Pointer
+from tsnets.population.cpu.memory import Pointer
 from tsnets.population.losses import Loss
 from tsnets.population.plans import KERNEL_ACTIVATIONS, Plan
 
@@ -94,8 +94,7 @@ class GradientJob(NamedTuple):
     trains: Any = 0  # 1 to update the weights, by the fields below. `result` then gets the genes.
     epochs: Any = 1  # the passes over the data. Each has its own row of `sums` and `result`, as a part has.
     rates: Any = 0  # address of [epochs]
-    order: Any = 0  # address of [individuals, batch], room for the order in which each takes its sequences
-    draws: Any = 0  # address of [epochs, draws]: random 64-bit integers, each of which makes two swaps in that order
+    orders: Any = 0  # address of [epochs, individuals, batch] in 32 bits: the order in which each takes its sequences
     moving: Any = 0  # address of [genes]: 0 for those that are frozen, else 1; or 0 if none is
     decay: Any = 0  # address of [genes], or 0 for no weight decay
 

@@ -11,9 +11,10 @@ from tsnets.population.cpu import loading, steps
 from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.frames import MemoryFrames, RegisterFrames
 from tsnets.population.cpu.jobs import Data, Job, Layout, Settings, ShapeTable
+from tsnets.population.cpu.memory import Pointer, Variable
 from tsnets.population.cpu.scoring import Score
 from tsnets.population.cpu.sweeps import Forward
-from tsnets.population.cpu.values import INT64, Integer, Pointer, Variable
+from tsnets.population.cpu.values import INT64, Integer, Vector
 
 
 def write(code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:
@@ -41,7 +42,11 @@ class Writer:
             self.run, self.first = number // tiles, number % tiles * code.lanes
             tile, score = self._load(), Score(code, job)
             for sequence in code.loop(job.batch):
-                self._sequence(tile, sequence, score)
+                x, target = (
+                    code.pointer(data.address, code.number) + (self.run * data.run + sequence * data.sequence)
+                    for data in (self.x, self.target)
+                )
+                self.run_steps(tile, x, target, sequence, score)
             with code.when(self.target.address > 0):
                 self._write_out(score.result(), 1, 0)
 
@@ -69,28 +74,30 @@ class Writer:
                 so_far.value = so_far.value.at_least(own)
         return tile._replace(extent=tuple(extent.value for extent in largest))
 
-    def _sequence(self, tile: steps.Tile, sequence: Integer, score: Score) -> None:
-        code, job, shape = self.code, self.job, self.shape
-        x, target = (
-            code.pointer(data.address, code.number) + (self.run * data.run + sequence * data.sequence)
-            for data in (self.x, self.target)
-        )
-        frames, sweep = self.frames(), Forward(code)
-        for time in code.loop(self._steps_needed(target)):
+    def run_steps(self, tile: steps.Tile, x: Pointer, target: Pointer, sequence: Integer, score: Score) -> None:
+        """Take the tile through one sequence."""
+        code, shape, frames, sweep = self.code, self.shape, self.frames(), Forward(self.code)
+        for time in code.loop(self.steps_needed(target)):
             frames.turn()
             copy_input = partial(self._copy_input, x + time * self.x.step, frames.now)
-            steps.feed(sweep, shape, frames.now, frames.before, copy_input, job.time - time)
+            steps.feed(sweep, shape, frames.now, frames.before, copy_input, self.job.time - time)
             getattr(steps, self.family)(sweep, tile, frames.now, frames.before)
             for column in code.range(shape.outputs):
                 output, previous = (frame[shape.output_slot + column] for frame in (frames.now, frames.before))
-                for scoring in code.cases((self.target.address > 0).select(1, 0), [False, True]):
-                    if scoring:
-                        with code.when(time >= job.warmup):
-                            truth = target + (time * self.target.step + column * self.target.column)
-                            score.add(output, previous, truth, time, self.target.step)
-                    else:
-                        position = (sequence * job.time + time) * shape.outputs + column
-                        self._write_out(output, job.batch * job.time * shape.outputs, position)
+                self.use_output(output, previous, target, (sequence, time, column), score)
+
+    def use_output(
+        self, output: Vector, previous: Vector, target: Pointer, place: tuple[Size, ...], score: Score
+    ) -> None:
+        """Score the output at this sequence, time and column or, if there is no target, write it out."""
+        code, job, outputs, (sequence, time, column) = self.code, self.job, self.shape.outputs, place
+        for scoring in code.cases((self.target.address > 0).select(1, 0), [False, True]):
+            if scoring:
+                with code.when(time >= job.warmup):
+                    truth = target + (time * self.target.step + column * self.target.column)
+                    score.add(output, previous, truth, time, self.target.step)
+            else:
+                self._write_out(output, job.batch * job.time * outputs, (sequence * job.time + time) * outputs + column)
 
     def frames(self) -> Any:
         """Frames that hold the state before a sequence."""
@@ -101,7 +108,7 @@ class Writer:
             frames.now[slot] = self.code.zero
         return frames
 
-    def _steps_needed(self, target: Pointer) -> Integer:
+    def steps_needed(self, target: Pointer) -> Integer:
         """The length of a sequence without the unscored steps at its end."""
         code = self.code
         length, floor = Variable(self.job.time), Variable((self.target.address > 0).select(0, self.job.time))

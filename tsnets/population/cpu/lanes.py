@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 
 from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.jobs import GradientJob, Strided
-from tsnets.population.cpu.values import INT64, Integer, Pointer, Vector
+from tsnets.population.cpu.memory import Chunk, Pointer, Variable
+from tsnets.population.cpu.values import INT32, INT64, Integer, Integers, Vector
 
 
 class Lanes:
@@ -17,14 +18,15 @@ class Lanes:
 
     def __init__(self, code: Code, job: GradientJob) -> None:
         self.code, self.job = code, job
-        self.individual, self.part, self.sequence = (code.array(INT64, code.lanes) for _ in range(3))
-        self._blank = code.array(code.vector, 1)
+        self.individual, self.part, self._run, self._order = (code.array(INT64, code.lanes) for _ in range(4))
+        self.all = Chunk(0, code.lanes)
+        self._blank = code.array(code.number, code.lanes)
         self.tiles = (job.individuals * job.parts + (code.lanes - 1)) // code.lanes
 
     @property
     def blank(self) -> Vector:
         """NaN in the idle lanes, and 0 in the others."""
-        return self._blank[0]
+        return self._blank[self.all]
 
     def take(self, tile: Integer, arrays: Iterable["LaneData"]) -> None:
         """Seat this tile's even share of the parts. A lane beyond those gets one that has no sequences."""
@@ -35,28 +37,30 @@ class Lanes:
             self.individual[lane] = place.at_most(stop - 1) // job.parts
             with code.when(job.ranking > 0):
                 self.individual[lane] = code.pointer(job.ranking, INT64)[self.individual[lane]]
-            run, member = self.individual[lane] // job.population, self.individual[lane] % job.population
-            for array in arrays:
-                array.offsets[lane] = run * array.data.run + member * array.data.member
+            self._run[lane] = self.individual[lane] // job.population
             self.part[lane] = (place < stop).select(place % job.parts, job.batch)
-            self._mark(lane, place < stop)
+        run = self._run[self.all]
+        member = self.individual[self.all] - run * job.population
+        self._order[self.all] = self.individual[self.all] * job.batch
+        for array in arrays:
+            array.seat(run, member)
 
-    def turn_to(self, turn: Integer) -> None:
+    def turn_to(self, turn: Integer, epoch: Integer, arrays: Iterable["LaneData"]) -> None:
         """Move each lane to the next of its sequences: part p has p, p + parts, p + 2 parts and so on."""
         code, job = self.code, self.job
-        for training in code.cases(job.trains, [False, True]):
-            for lane in code.loop(code.lanes):
-                if training:  # Each part is then a whole individual, in an order of its own.
-                    self.sequence[lane] = code.pointer(job.order, INT64)[self.individual[lane] * job.batch + turn]
-                else:
-                    sequence = self.part[lane] + turn * job.parts
-                    self.sequence[lane] = sequence.at_most(job.batch - 1)
-                    self._mark(lane, sequence < job.batch)
+        sequence = self.part[self.all] + turn * job.parts
+        self._blank[self.all] = (sequence < job.batch).select(code.zero, code.zero.like(math.nan))
+        chosen = Variable(sequence.at_most(job.batch - 1))
+        with code.when(job.trains > 0):  # Each part is then a whole individual, in an order of its own.
+            orders = code.pointer(job.orders, INT32) + (epoch * job.individuals * job.batch + turn)
+            chosen.value = orders.gather(self._order, code.lanes).resized(INT64)
+        for array in arrays:
+            array.turn_to(chosen.value)
 
     def busy(self) -> Iterator[Integer]:
         """Loop over the lanes that are on a sequence of their own."""
         for lane in self.code.loop(self.code.lanes):
-            with self.code.when(self._blank.as_array_of(self.code.number)[lane].is_known()):
+            with self.code.when(self._blank[lane].is_known()):
                 yield lane
 
     def seated(self) -> Iterator[tuple[Integer, Integer]]:
@@ -65,27 +69,31 @@ class Lanes:
             with self.code.when(self.part[lane] < self.job.parts):
                 yield lane, self.individual[lane] * self.job.parts + self.part[lane]
 
-    def _mark(self, lane: Integer, is_busy: Integer) -> None:
-        code = self.code
-        self._blank.as_array_of(code.number)[lane] = is_busy.select(code.constant(0), code.constant(math.nan))
-
 
 class LaneData:
     """An array in which each lane reads and writes its own sequence."""
 
     def __init__(self, lanes: Lanes, data: Strided, is_given: Integer) -> None:
         self.lanes, self.data, self.is_given = lanes, data, is_given
-        self.offsets = lanes.code.array(INT64, lanes.code.lanes)  # of each lane's individual
+        self._numbers = lanes.code.pointer(data.address, lanes.code.number)
+        self._starts = lanes.code.array(INT64, lanes.code.lanes)  # of each lane's sequence
+
+    def seat(self, run: Integers, member: Integers) -> None:
+        """Give each lane its individual."""
+        self._individuals = run * self.data.run + member * self.data.member
+
+    def turn_to(self, sequence: Integers) -> None:
+        """Give each lane one of its individual's sequences."""
+        with self.lanes.code.when(self.is_given):
+            self._starts[self.lanes.all] = self._individuals + sequence * self.data.sequence
 
     def start(self, lane: Size) -> Pointer:
         """Where a lane's sequence begins."""
-        lanes, data = self.lanes, self.data
-        offset = self.offsets[lane] + lanes.sequence[lane] * data.sequence
-        return lanes.code.pointer(data.address, lanes.code.number) + offset
+        return self._numbers + self._starts[lane]
 
     def read(self, time: Size, column: Size) -> Vector:
-        code, offset = self.lanes.code, time * self.data.step + column * self.data.column
-        return code.zero.filled([self.start(lane)[offset] for lane in range(code.lanes)])
+        numbers = self._numbers + (time * self.data.step + column * self.data.column)
+        return numbers.gather(self._starts, self.lanes.code.lanes)
 
     def write(self, time: Size, column: Size, values: Vector) -> None:
         """Store the busy lanes' values, if the array was asked for."""

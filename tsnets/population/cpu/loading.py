@@ -18,9 +18,10 @@ from tsnets.networks.ctrnn import SHORTEST_TIME
 from tsnets.networks.dtpn import HEADER
 from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.jobs import Dense, Settings
+from tsnets.population.cpu.memory import Pointer, Variable
 from tsnets.population.cpu.steps import Tile, graph_parts
 from tsnets.population.cpu.sweeps import IDENTITY
-from tsnets.population.cpu.values import Number, Pointer, Variable
+from tsnets.population.cpu.values import Number
 
 LANE_BLIND = ("layered", "masked")
 """The families whose decoding branches on no gene, so that it works on whole vectors as well as on one lane."""
@@ -64,7 +65,7 @@ def masked(code: Code, tile: Tile, one: Individual) -> None:
     hidden_gain, last_gain = _gain(code, hidden, one), _gain(code, last, one)
     for unit in code.loop(units):
         one.lane[hidden.bias + unit] = one.genes[hidden.bias + unit] * hidden_gain
-        for back in code.loop(lags):
+        for back in code.loop(lags, hot=True):
             index = (unit + 1) * inputs - 1 - back
             one.lane[index] = switches[inputs - 1 - back].where(">", 0.5, one.genes[index] * hidden_gain, 0)
     for output in code.loop(last.units):

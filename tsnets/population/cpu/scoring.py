@@ -1,12 +1,14 @@
 """Summing a loss inside the time loop."""
 
 from functools import partial
+from typing import Any
 
 from tsnets.population.cpu import formulas
 from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.derivatives import with_slope
 from tsnets.population.cpu.jobs import Job, Settings
-from tsnets.population.cpu.values import Integer, Number, Pointer, Variable, Vector
+from tsnets.population.cpu.memory import Pointer, Variable
+from tsnets.population.cpu.values import Integer, Number, Vector
 from tsnets.population.losses import LOSSES, Loss
 
 TERMS_AT_A_TIME = 256  # Summing in two stages keeps float32 accurate on a long series.
@@ -14,7 +16,7 @@ TERMS_AT_A_TIME = 256  # Summing in two stages keeps float32 accurate on a long 
 NO_LOSS = len(LOSSES)
 """In place of a loss's number: the gradient kernel's target holds the adjoints of the outputs."""
 
-_RMSE = list(LOSSES).index("rmse")
+_RMSE, _DIRECTION = (list(LOSSES).index(name) for name in ("rmse", "direction"))
 
 
 def loss_number(loss: Loss) -> int:
@@ -44,15 +46,11 @@ class Score:
                 self.total.value, self.partial.value = self.total.value + self.partial.value, code.zero
 
     def result(self) -> Vector:
-        mean = Variable((self.total.value + self.partial.value) / self.terms.value)
-        with self.code.when(self.job.loss.equals(_RMSE)):
-            mean.value = mean.value.sqrt()
-        return mean.value
+        return _from_mean(self.code, self.job.loss, (self.total.value + self.partial.value) / self.terms.value)
 
     def _add_direction(self, predicted_move: Vector, move: Number) -> None:
         with self.code.when(move.is_known()):
-            agreement = predicted_move * formulas.sign(predicted_move.like(move))
-            self._add(agreement.where(">", 0, 0, agreement.where("<=", 0, 1, agreement)))
+            self._add(_miss(predicted_move, predicted_move.like(move)))
 
     def _add(self, term: Vector) -> None:
         self.partial.value += term
@@ -65,18 +63,22 @@ class LaneScore:
     def __init__(self, code: Code, loss: Integer, settings: Settings) -> None:
         self.code, self.loss, self.settings = code, loss, settings
         self._first_stage, self._second_stage = ([Variable(code.zero), Variable(code.zero)] for _ in range(2))
+        self.counts_moves = loss.equals(_DIRECTION)
 
     def add(self, prediction: Vector, truth: Vector, blank: Vector) -> Vector:
         """Score one output, except where `truth` or `blank` is NaN, and return the derivative of its term."""
-        (total, count), adjoint = self._first_stage, Variable(blank.where("==", 0, truth, 0))
+        adjoint = Variable(blank.where("==", 0, truth, 0))
         truth += blank
         for name in self.code.cases(self.loss, list(LOSSES)):
             if name != "direction":
                 term, slope = with_slope(partial(_term, name, self.settings, truth), prediction)
-                total.value += truth.where("==", truth, term, 0)
-                count.value += truth.where("==", truth, 1, 0)
+                self._add(term, truth)
                 adjoint.value = truth.where("==", truth, slope, 0)
         return adjoint.value
+
+    def add_move(self, predicted_move: Vector, move: Vector) -> None:
+        """Score one output if the loss `counts_moves`, except where `move` is NaN. `add` then scores nothing."""
+        self._add(_miss(predicted_move, move), move)
 
     def carry(self) -> None:
         """Add what has been scored since the last call to the `sums`."""
@@ -86,6 +88,14 @@ class LaneScore:
     def sums(self) -> tuple[Vector, Vector]:
         """The total of the terms, and their number."""
         return self._second_stage[0].value, self._second_stage[1].value
+
+    def pooled(self) -> Number:
+        """The loss of all the lanes' terms together."""
+        totals = [Variable(self.code.constant(0)) for _ in range(2)]
+        for lane in self.code.loop(self.code.lanes):
+            for total, values in zip(totals, self.sums(), strict=True):
+                total.value += values.lane(lane)
+        return _from_mean(self.code, self.loss, totals[0].value / totals[1].value)
 
     def take_mean(self) -> tuple[Vector, Vector]:
         """The loss, and its derivative with respect to the total. The sums start again."""
@@ -97,6 +107,24 @@ class LaneScore:
         for variable in self._second_stage:
             variable.value = self.code.zero
         return loss.value, slope.value
+
+    def _add(self, term: Vector, truth: Vector) -> None:
+        total, count = self._first_stage
+        total.value += truth.where("==", truth, term, 0)
+        count.value += truth.where("==", truth, 1, 0)
+
+
+def _from_mean(code: Code, loss: Integer, mean: Any) -> Any:
+    result = Variable(mean)
+    with code.when(loss.equals(_RMSE)):
+        result.value = mean.sqrt()
+    return result.value
+
+
+def _miss(predicted_move: Vector, move: Vector) -> Vector:
+    """The term of the direction loss: 0 if the two move the same way, else 1."""
+    agreement = predicted_move * formulas.sign(move)
+    return agreement.where(">", 0, 0, agreement.where("<=", 0, 1, agreement))
 
 
 def _term(name: str, settings: Settings, truth: Vector, prediction: Vector) -> Vector:

@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 from tsnets.population.cpu import formulas
 from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.derivatives import Derivation, Tracked
-from tsnets.population.cpu.values import Integer, Variable, Vector
+from tsnets.population.cpu.memory import Variable
+from tsnets.population.cpu.values import Integer, Vector
 from tsnets.population.plans import KERNEL_ACTIVATIONS
 
 IDENTITY, TANH = (KERNEL_ACTIVATIONS.index(name) for name in ("identity", "tanh"))
@@ -82,7 +83,7 @@ class Forward:
         for block in self._blocks(units):
             totals = [Variable(bias[unit]) for unit in block]
             for term in terms:
-                for source in code.range(term.count):
+                for source in code.range(term.count, hot=True):
                     value = term.value(source)
                     for unit, total in zip(block, totals, strict=True):
                         total.value = term.weight(unit, source).times_plus(value, total.value)
@@ -147,6 +148,6 @@ class Reverse(Forward):
         for block in self._blocks(units):
             totals = [(unit, adjoints[unit]) for unit in block]
             for term in terms:
-                for source in code.range(term.count):
+                for source in code.range(term.count, hot=True):
                     value = term.value(source)
                     pull_back([(term.weight(unit, source) * value, adjoint) for unit, adjoint in totals])

@@ -4,25 +4,8 @@ import math
 
 from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.jobs import GradientJob, Regions
-from tsnets.population.cpu.lanes import Lanes
-from tsnets.population.cpu.values import INT64, Integer, Number, Variable, Vector
-
-
-def shuffle(code: Code, job: GradientJob, lanes: Lanes, epoch: Integer) -> None:
-    """Put each lane's sequences in random order, by Fisher and Yates' swaps.
-
-    The draws are used as `torch.randperm` uses them, 32 bits to a swap, so a seed means one order on every back end.
-    """
-    draws = code.pointer(job.draws, INT64) + epoch * ((job.individuals * (job.batch - 1) + 1) // 2)
-    for _, run in lanes.seated():
-        order = code.pointer(job.order, INT64) + run * job.batch
-        for place in code.loop(job.batch):
-            order[place] = place
-        for place in code.loop(job.batch - 1):
-            swap = run * (job.batch - 1) + place
-            draw = (draws[swap // 2] >> 32 * (1 - swap % 2)) & (2**32 - 1)
-            other = place + draw % (job.batch - place)
-            order[place], order[other] = order[other], order[place]
+from tsnets.population.cpu.memory import Variable
+from tsnets.population.cpu.values import Number, Vector
 
 
 def descend(
@@ -49,7 +32,7 @@ def descend(
             memory.genes[gene] *= 1 - rate * code.pointer(job.decay, code.number)[gene]
     for gene in code.range(genes):
         memory.genes[gene] = gradient[gene].times_plus(step.value, memory.genes[gene])
-        gradient[gene] = code.zero
+        gradient[gene] = code.empty_sum
 
 
 class History:

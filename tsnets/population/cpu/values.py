@@ -4,14 +4,27 @@ A `Vector` holds one number for each individual of a tile. Plain Python numbers 
 same code serves for sizes that are known when compiling and for sizes that arrive with the job.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
 
-INT64 = ir.IntType(64)
+INT32, INT64 = ir.IntType(32), ir.IntType(64)
+FLOAT, DOUBLE = ir.FloatType(), ir.DoubleType()
+
+
+def intrinsic(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call one of LLVM's own functions, whose result has the type `result`."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(builder.module.globals.get(name) or ir.Function(builder.module, kind, name), arguments)
+
+
+def type_name(kind: Any) -> str:
+    """How an LLVM type is spelt in the name of an intrinsic, such as `v16f32`."""
+    if isinstance(kind, ir.VectorType):
+        return f"v{kind.count}{type_name(kind.element)}"
+    return kind.intrinsic_name
 
 
 def _operator(instruction: str, *settings: str, reflected: bool = False) -> Callable[[Any, Any], Any]:
@@ -28,20 +41,37 @@ class Value:
     def __init__(self, builder: Any, raw: Any) -> None:
         self.builder, self.raw = builder, raw
 
+    @property
+    def element(self) -> Any:
+        """The LLVM type of this value or, if it is a vector, of one lane."""
+        return getattr(self.raw.type, "element", self.raw.type)
+
     def like(self, other: Any) -> Any:
         """`other`, as a value of this type if it is a plain number."""
         return other if isinstance(other, Value) else type(self)(self.builder, self.raw.type(other))
+
+    def reinterpreted(self, kind: Any) -> Any:
+        """The same bits, as values of the LLVM type `kind`. A vector keeps its size, and not its number of lanes."""
+        if isinstance(own := self.raw.type, ir.VectorType):
+            kind = ir.VectorType(kind, own.count * bits_in(own.element) // bits_in(kind))
+        return wrapped(self.builder, self.builder.bitcast(self.raw, kind))
+
+    def _converted(self, instruction: str, kind: Any) -> Any:
+        own = self.raw.type
+        kind = ir.VectorType(kind, own.count) if isinstance(own, ir.VectorType) else kind
+        return wrapped(self.builder, getattr(self.builder, instruction)(self.raw, kind))
 
     def __bool__(self) -> bool:
         raise TypeError("this value is known only when the kernel runs: branch on it with Code.when")
 
 
 class Integer(Value):
-    """A 64-bit integer, or the truth value that comparing two gives."""
+    """An integer, of 64 bits unless it was `resized`, or the truth value that comparing two gives."""
 
     __add__, __sub__, __mul__, __floordiv__, __mod__ = map(_operator, ("add", "sub", "mul", "udiv", "urem"))
     __radd__, __rmul__, __rsub__ = __add__, __mul__, _operator("sub", reflected=True)
-    __and__, __or__, __rshift__ = map(_operator, ("and_", "or_", "lshr"))
+    __and__, __or__, __xor__, __lshift__, __rshift__ = map(_operator, ("and_", "or_", "xor", "shl", "lshr"))
+    halved = _operator("ashr")  # this many times, rounding down; `>>` takes the integer as having no sign
     __lt__, __le__, __gt__, __ge__, equals = (_operator("icmp_signed", sign) for sign in ("<", "<=", ">", ">=", "=="))
 
     def select(self, then: Any, otherwise: Any) -> Any:
@@ -50,11 +80,18 @@ class Integer(Value):
         kind = type(then) if isinstance(then, Value) else Integer
         return kind(self.builder, self.builder.select(self.raw, *raws))
 
-    def at_least(self, other: Any) -> "Integer":
-        return (self < other).select(other, self)
+    def at_least(self, other: Any) -> Any:
+        return (self < other).select(self.like(other), self)
 
-    def at_most(self, other: Any) -> "Integer":
-        return (self > other).select(other, self)
+    def at_most(self, other: Any) -> Any:
+        return (self > other).select(self.like(other), self)
+
+    def resized(self, kind: Any) -> Any:
+        """Cut to the LLVM type `kind`, or extended to it with zeros."""
+        return self._converted("trunc" if kind.width < self.element.width else "zext", kind)
+
+    def as_number(self, kind: Any) -> Any:
+        return self._converted("sitofp", kind)
 
 
 class Number(Value):
@@ -66,12 +103,15 @@ class Number(Value):
 
     @property
     def double(self) -> bool:
-        return isinstance(getattr(self.raw.type, "element", self.raw.type), ir.DoubleType)
+        return self.element == DOUBLE
 
     def like(self, other: Any) -> Any:
         if isinstance(other, Integer):
-            return Number(self.builder, self.builder.sitofp(other.raw, self.raw.type))
+            return other.as_number(self.raw.type)
         return super().like(other if isinstance(other, Value) else float(other))
+
+    def __neg__(self) -> Self:
+        return type(self)(self.builder, self.builder.fneg(self.raw))
 
     def __abs__(self) -> Self:
         return self._call("fabs")
@@ -83,8 +123,11 @@ class Number(Value):
         """The nearest whole number; a half goes to the even one, as in torch."""
         return self._call("nearbyint")
 
-    def whole(self) -> Integer:
-        return Integer(self.builder, self.builder.fptosi(self.raw, INT64))
+    def floor(self) -> Self:
+        return self._call("floor")
+
+    def whole(self, kind: Any = INT64) -> Any:
+        return self._converted("fptosi", kind)
 
     def times_plus(self, factor: Any, term: Any) -> Self:
         """`self * factor + term`, rounded once where the processor can."""
@@ -115,80 +158,45 @@ class Number(Value):
 
     def _call(self, name: str, *others: Any) -> Self:
         raws, kind = [self.raw, *(self.like(other).raw for other in others)], self.raw.type
-        symbol = f"llvm.{name}.{f'v{kind.count}' if isinstance(self, Vector) else ''}f{64 if self.double else 32}"
-        function = cgutils.get_or_insert_function(
-            self.builder.module, ir.FunctionType(kind, [kind] * len(raws)), symbol
-        )
-        return type(self)(self.builder, self.builder.call(function, raws))
+        return type(self)(self.builder, intrinsic(self.builder, f"llvm.{name}.{type_name(kind)}", kind, *raws))
 
 
-class Vector(Number):
-    """One floating-point number in each lane."""
+class _InLanes(Value):
+    """One value in each lane."""
 
-    def like(self, other: Any) -> "Vector":
-        """`other`, copied to every lane if it is a single number."""
-        if isinstance(other, Vector):
+    def like(self, other: Any) -> Any:
+        """`other`, copied to every lane if it is a single value."""
+        if isinstance(other, _InLanes):
             return other
         kind, builder = self.raw.type, self.builder
-        first = builder.insert_element(kind(ir.Undefined), Number(builder, kind.element(0)).like(other).raw, INT64(0))
-        return Vector(builder, builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), kind.count)(None)))
+        first = builder.insert_element(kind(ir.Undefined), wrapped(builder, kind.element(0)).like(other).raw, INT64(0))
+        return type(self)(builder, builder.shuffle_vector(first, first, ir.VectorType(INT32, kind.count)(None)))
 
-    def filled(self, numbers: Sequence[Number]) -> "Vector":
-        """A vector of this type, with one of `numbers` in each lane."""
-        raw = self.raw
-        for lane, number in enumerate(numbers):
-            raw = self.builder.insert_element(raw, number.raw, INT64(lane))
-        return Vector(self.builder, raw)
+    def followed_by(self, other: Self) -> Self:
+        """A vector of twice the length."""
+        places = ir.VectorType(INT32, 2 * self.raw.type.count)(list(range(2 * self.raw.type.count)))
+        return type(self)(self.builder, self.builder.shuffle_vector(self.raw, other.raw, places))
 
-    def lane(self, index: Integer) -> Number:
-        return Number(self.builder, self.builder.extract_element(self.raw, index.raw))
+    def lane(self, index: Integer) -> Any:
+        return wrapped(self.builder, self.builder.extract_element(self.raw, index.raw))
 
 
-class Pointer(Value):
-    """An array in memory, of integers, numbers or vectors."""
-
-    def __add__(self, offset: Any) -> "Pointer":
-        return Pointer(
-            self.builder, self.builder.gep(self.raw, [offset.raw if isinstance(offset, Value) else INT64(offset)])
-        )
-
-    def __getitem__(self, index: Any) -> Any:
-        kinds = {ir.IntType: Integer, ir.VectorType: Vector}
-        raw = self.builder.load((self + index).raw, align=self._alignment())
-        return kinds.get(type(raw.type), Number)(self.builder, raw)
-
-    def __setitem__(self, index: Any, value: Value) -> None:
-        self.builder.store(value.raw, (self + index).raw, align=self._alignment())
-
-    def as_array_of(self, kind: Any) -> "Pointer":
-        return Pointer(self.builder, self.builder.bitcast(self.raw, kind.as_pointer()))
-
-    def record(self, kind: Any, row: Any = 0) -> Any:
-        """Read one row of the table here as `kind`, a named tuple."""
-        start = self + row * len(kind._fields)
-        return kind(*(start[index] for index in range(len(kind._fields))))
-
-    def take_number(self) -> Integer:
-        """Return the counter here and raise it by one, atomically."""
-        return Integer(self.builder, self.builder.atomic_rmw("add", self.raw, INT64(1), "monotonic"))
-
-    def _alignment(self) -> int | None:
-        """Torch aligns memory to 64 bytes. The narrowest vector, one register without AVX-512, is half that."""
-        return 32 if isinstance(self.raw.type.pointee, ir.VectorType) else None
+class Vector(_InLanes, Number):
+    """One floating-point number in each lane."""
 
 
-class Variable:
-    """A value that loops and branches can change. It ends up in a register."""
+class Integers(_InLanes, Integer):
+    """One integer or truth value in each lane."""
 
-    def __init__(self, value: Value) -> None:
-        self._kind, self._builder = type(value), value.builder
-        self._place = cgutils.alloca_once(value.builder, value.raw.type)
-        self.value = value
 
-    @property
-    def value(self) -> Any:
-        return self._kind(self._builder, self._builder.load(self._place))
+def wrapped(builder: Any, raw: Any) -> Any:
+    """An LLVM value, in the class that suits its type."""
+    in_lanes = isinstance(raw.type, ir.VectorType)
+    if isinstance(raw.type.element if in_lanes else raw.type, ir.IntType):
+        return (Integers if in_lanes else Integer)(builder, raw)
+    return (Vector if in_lanes else Number)(builder, raw)
 
-    @value.setter
-    def value(self, value: Value) -> None:
-        self._builder.store(value.raw, self._place)
+
+def bits_in(kind: Any) -> int:
+    """The size of an LLVM type that is one integer or number."""
+    return kind.width if isinstance(kind, ir.IntType) else 64 if kind == DOUBLE else 32

@@ -12,10 +12,10 @@ from torch import Tensor
 
 from tsnets.population.cpu import threads
 from tsnets.population.cpu.code import Code
-from tsnets.population.cpu.compiling import REGISTER_LANES as LANES
 from tsnets.population.cpu.compiling import written
 from tsnets.population.cpu.formulas import relu, sigmoid, tanh
-from tsnets.population.cpu.values import Pointer, Variable
+from tsnets.population.cpu.memory import Pointer, Variable
+from tsnets.population.cpu.processor import REGISTER_LANES as LANES
 
 GATES = 4  # A GRU's are reset, update and the two halves of its candidate; a plain RNN uses only the first.
 _USED = {"lstm": 4, "gru": 3}  # the gates that torch has weights for
@@ -147,7 +147,7 @@ def _step(code: Code, job: Any, kind: str, weights: Pointer, x: Pointer, before:
     """Advance one block of units, whose hidden and cell states are the two slots of `memory`."""
     gates = [Variable(weights[gate]) for gate in range(GATES)]
     for start, values, count in ((1, x, job.inputs), (1 + job.inputs, before, job.units)):
-        for source in code.loop(count):
+        for source in code.loop(count, hot=True):
             for gate, total in enumerate(gates):
                 total.value = weights[(start + source) * GATES + gate].times_plus(values[source], total.value)
     first, second, third, fourth = (total.value for total in gates)

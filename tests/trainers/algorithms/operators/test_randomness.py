@@ -1,12 +1,11 @@
 from collections import Counter
 from itertools import permutations
 
-import numpy as np
 import pytest
 import torch
 from scipy import stats
 
-from tsnets.trainers.algorithms.operators import kernels, randomness
+from tsnets.trainers.algorithms.operators import fused, randomness
 from tsnets.trainers.algorithms.operators.randomness import Draws
 
 PUBLISHED = [6457827717110365317, 3203168211198807973, 9817491932198370423, 4593380528125082431, 16408922859458223821]
@@ -17,8 +16,10 @@ def draws(*key, runs=1, dtype=torch.float32):
 
 
 def splitmix64(seed, index):
-    with np.errstate(over="ignore"):
-        return int(kernels.splitmix64.py_func(np.uint64(seed), index))
+    bits = (seed + (index + 1) * 0x9E3779B97F4A7C15) % 2**64
+    for shift, factor in [(30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)]:
+        bits = (bits ^ bits >> shift) * factor % 2**64
+    return bits
 
 
 @pytest.fixture(params=["kernel", "torch"])
@@ -28,13 +29,10 @@ def either_source(request, monkeypatch):
         monkeypatch.setattr(randomness, "has_address", lambda tensor: False)
 
 
-def test_splitmix64_gives_the_published_values_for_seed_1234567():
-    assert [splitmix64(1234567, index) for index in range(5)] == PUBLISHED
-
-
 def test_each_run_is_a_splitmix64_stream_seeded_by_the_keys_stream():
-    out = np.empty((2, 37), np.float32)
-    kernels.uniform(out.ctypes.data, 2, 37, 1234567, 0.0, 1.0, False)
+    assert [splitmix64(1234567, index) for index in range(5)] == PUBLISHED
+    out = torch.empty(2, 37)
+    fused.fill_uniform((2, 1, 37), out, 1234567, 0.0, 1.0, False)
     for row, seed in zip(out, PUBLISHED, strict=False):
         halves = [splitmix64(seed, index) >> shift for index in range(19) for shift in (0, 32)]
         assert row.tolist() == [(half % 2**24 | 1) / 2**24 for half in halves[:37]]

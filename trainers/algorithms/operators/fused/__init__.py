@@ -1,9 +1,21 @@
-"""CPU kernels for large populations, which make one pass over the memory where torch's operators would make many.
+"""CPU kernels for a search's own steps, which make one call and one pass over the memory where torch would make many.
 
-Each is shared among torch's threads, and compiled when it is first used. The torch code in the algorithms is their
-definition: they take the same random numbers, and agree with it to rounding.
+The torch code in the algorithms is their definition: they take the same random numbers, and agree with it to rounding.
 """
 
-from tsnets.trainers.algorithms.operators.fused.moves import fly, mutate, perturb, pick_either
+from tsnets.trainers.algorithms.operators.fused.choices import keep_best, pick_either
+from tsnets.trainers.algorithms.operators.fused.moves import cross_differences, mutate, perturb
+from tsnets.trainers.algorithms.operators.fused.streams import fill_others, fill_uniform
+from tsnets.trainers.algorithms.operators.fused.swarms import fly, fly_and_mutate
 
-__all__ = ["fly", "mutate", "perturb", "pick_either"]
+__all__ = [
+    "cross_differences",
+    "fill_others",
+    "fill_uniform",
+    "fly",
+    "fly_and_mutate",
+    "keep_best",
+    "mutate",
+    "perturb",
+    "pick_either",
+]

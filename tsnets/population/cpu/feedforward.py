@@ -1,0 +1,67 @@
+"""The fitness kernel for one shape of feedforward network, which takes several time steps at once.
+
+Such steps do not depend on each other, so a vector here holds a tile at each of them, and they share a weight's load.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from tsnets.population.cpu import steps
+from tsnets.population.cpu.code import Code, Size
+from tsnets.population.cpu.frames import RegisterFrames
+from tsnets.population.cpu.jobs import Layout
+from tsnets.population.cpu.kernel import Writer
+from tsnets.population.cpu.memory import Pointer
+from tsnets.population.cpu.processor import REGISTER_LANES
+from tsnets.population.cpu.scoring import Score
+from tsnets.population.cpu.sweeps import Forward
+from tsnets.population.cpu.values import Integer, Vector
+
+STEPS_AT_ONCE = 4 if REGISTER_LANES == 16 else 2  # Each takes five totals, and AVX-512 has twice the registers.
+
+
+def write(code: Code, fields: Pointer, family: str, layout: Layout) -> None:
+    """Emit one thread's work on the `Job` at `fields`."""
+    code.unrolls_all = family == "layered"
+    _Writer(code, fields, family, layout).tiles()
+
+
+class _Writer(Writer):
+    def run_steps(self, tile: steps.Tile, x: Pointer, target: Pointer, sequence: Integer, score: Score) -> None:
+        code, shape, length = self.code, self.shape, self.steps_needed(target)
+        wide = Code(code.builder, code.number, code.lanes * STEPS_AT_ONCE)
+        wide.unrolls_all = code.unrolls_all
+        frame: Any = RegisterFrames(wide, shape.frame).now if code.unrolls_all else code.array(wide.vector, shape.frame)
+        outputs, previous = code.array(wide.vector, shape.outputs), code.array(code.vector, shape.outputs)
+        for number in code.loop((length + (STEPS_AT_ONCE - 1)) // STEPS_AT_ONCE):
+            first = number * STEPS_AT_ONCE
+            rows = [x + (first + step).at_most(length - 1) * self.x.step for step in range(STEPS_AT_ONCE)]
+            for column in code.range(shape.inputs):
+                frame[column] = _joined([code.zero.like(row[column * self.x.column]) for row in rows])
+            getattr(steps, self.family)(Forward(wide), tile._replace(weights=_Repeated(tile.weights)), frame, frame)
+            for column in code.range(shape.outputs):
+                outputs[column] = frame[shape.output_slot + column]
+            for step in code.loop((length - first).at_most(STEPS_AT_ONCE)):
+                for column in code.range(shape.outputs):
+                    output = (outputs + column).as_array_of(code.vector)[step]
+                    self.use_output(output, previous[column], target, (sequence, first + step, column), score)
+                    previous[column] = output
+
+
+class _Repeated:
+    """A tile's weights, which read as the same at every step."""
+
+    def __init__(self, weights: Pointer) -> None:
+        self.weights = weights
+
+    def __add__(self, offset: Size) -> "_Repeated":
+        return _Repeated(self.weights + offset)
+
+    def __getitem__(self, index: Size) -> Vector:
+        return _joined([self.weights[index]] * STEPS_AT_ONCE)
+
+
+def _joined(vectors: Sequence[Vector]) -> Vector:
+    """A power of two of vectors, end to end."""
+    half = len(vectors) // 2
+    return _joined(vectors[:half]).followed_by(_joined(vectors[half:])) if half else vectors[0]
