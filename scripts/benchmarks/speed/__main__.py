@@ -34,7 +34,7 @@ AVX2 = {
     "MKL_ENABLE_INSTRUCTIONS": "AVX2",
     "XLA_FLAGS": "--xla_cpu_max_isa=AVX2",
 }
-"""The variables that keep Numba, torch and JAX from using AVX-512."""
+"""The variables that keep tsnets, torch and JAX from using AVX-512."""
 
 
 @click.command(help=__doc__)
@@ -42,6 +42,8 @@ AVX2 = {
 @click.option("--here", is_flag=True, help="Run in this process, with the usual cache: for profiling.")
 @click.option("--avx2", is_flag=True, help="Hold every contender to AVX2, on a processor that has AVX-512.")
 def main(cases: tuple[str, ...], here: bool, avx2: bool) -> None:
+    if here and avx2:
+        raise click.UsageError("--avx2 takes effect only in a new process, so it cannot go with --here")
     for case in cases or CASES:
         if here:
             module, function = CASES[case].split(".")

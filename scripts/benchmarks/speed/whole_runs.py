@@ -1,8 +1,10 @@
 """Whole runs of DE on the recurrent 5-5-1 net, through Lightning, from building the `Trainer` on."""
 
 import logging
+import math
 import warnings
 from functools import partial
+from typing import Any
 
 import jax_peers
 import lightning
@@ -27,6 +29,25 @@ def _ours(runs: int, generations_per_step: int) -> Tensor:
     trainer = lightning.Trainer(max_steps=GENERATIONS // generations_per_step, accelerator="cpu", barebones=True)
     trainer.fit(module, FullBatch(X, TARGET))
     return module.losses
+
+
+class _Idle(lightning.LightningModule):
+    """Takes Lightning's steps and does nothing in them."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.automatic_optimization, self.weight = False, torch.nn.Parameter(torch.zeros(()))
+
+    def training_step(self, batch: Any, batch_idx: int) -> None:
+        self.optimizers().step()
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        return torch.optim.SGD([self.weight], lr=0)
+
+
+def _lightning_alone() -> float:
+    lightning.Trainer(max_steps=GENERATIONS, accelerator="cpu", barebones=True).fit(_Idle(), FullBatch(X, TARGET))
+    return math.nan
 
 
 def _contenders(runs: int) -> dict[str, Work]:
@@ -58,6 +79,7 @@ def one() -> None:
     torch.manual_seed(0)
     losses = partial(torch_peers.recurrent_losses, x=X, target=TARGET)
     peers = {
+        "Lightning, with steps that do nothing": _lightning_alone,
         "EvoX": partial(torch_peers.evox_run, losses, CENTER, POPULATION, GENERATIONS),
         "scipy, vectorised": partial(torch_peers.scipy_run, losses, CENTER, POPULATION, GENERATIONS),
     }

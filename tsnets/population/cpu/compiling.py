@@ -20,9 +20,13 @@ from tsnets.population.cpu.values import DOUBLE, FLOAT, INT64
 
 _ENTRY = "kernel"
 
-# A kernel is written in vectors and unrolled already, so it needs little more than its variables put in registers and
-# its repeated values merged. LLVM's full pipeline takes several times as long, and makes it 2% faster.
-_PASSES = "sroa", "instruction_combine", "simplify_cfg", "loop_rotate", "new_gvn", "instruction_combine", "simplify_cfg"
+# A kernel is written in vectors already, so it needs little more than its variables put in registers and its repeated
+# values merged. LLVM's usual passes take several times as long, and gain much only where all sizes are constants.
+_FEW_PASSES = (
+    *("sroa", "instruction_combine", "simplify_cfg"),
+    *("loop_rotate", "sccp", "simplify_cfg", "sroa"),  # which undo a loop that runs once
+    *("new_gvn", "instruction_combine", "simplify_cfg", "aggressive_dce"),
+)
 
 
 @cache
@@ -42,25 +46,26 @@ def written(write: Callable[..., object], dtype: torch.dtype, lanes: int, *setti
     return _loaded(machine_code)
 
 
-def _emitted(write: Callable[..., object], dtype: torch.dtype, lanes: int, settings: tuple[Any, ...]) -> ir.Module:
+def _emitted(write: Callable[..., object], dtype: torch.dtype, lanes: int, settings: tuple[Any, ...]) -> Code:
     module = ir.Module()
     module.triple = processor.TRIPLE
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [INT64.as_pointer()]), _ENTRY)
     builder = ir.IRBuilder(function.append_basic_block())
-    number = FLOAT if dtype == torch.float32 else DOUBLE
-    write(Code(builder, number, lanes), Pointer(builder, function.args[0]), *settings)
+    code = Code(builder, FLOAT if dtype == torch.float32 else DOUBLE, lanes)
+    write(code, Pointer(builder, function.args[0]), *settings)
     builder.ret_void()
-    return module
+    return code
 
 
-def _compiled(emitted: ir.Module) -> bytes:
-    machine, module = processor.target_machine(), llvm.parse_assembly(str(emitted))
+def _compiled(code: Code) -> bytes:
+    machine, module = processor.target_machine(), llvm.parse_assembly(str(code.builder.module))
     module.data_layout = str(machine.target_data)
     module.verify()
-    passes = llvm.create_new_function_pass_manager()
-    for name in _PASSES:
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+    passes = builder.getFunctionPassManager() if code.unrolls_all else llvm.create_new_function_pass_manager()
+    for name in () if code.unrolls_all else _FEW_PASSES:
         getattr(passes, f"add_{name}_pass")()
-    passes.run(module.get_function(_ENTRY), llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options()))
+    passes.run(module.get_function(_ENTRY), builder)
     return machine.emit_object(module)
 
 
