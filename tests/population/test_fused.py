@@ -13,8 +13,11 @@ from hypothesis import strategies as st
 from tests.population.cases import FAMILIES, networks, normal, population
 from tsnets import CTRNN, DTPN, MLP, ClosedLoop, Elman, MaskedMLP, RecurrentMLP
 from tsnets.population import Evaluator
+from tsnets.population.cpu import feedforward
 from tsnets.population.cpu.backend import UNROLLED_STEPS
+from tsnets.population.cpu.jobs import layout
 from tsnets.population.losses import LOSSES
+from tsnets.population.plans import plan
 
 MIXED = [MaskedMLP(3, 7, seed=0), CTRNN(3, seed=0), DTPN(3, 7, seed=0)]
 
@@ -81,12 +84,13 @@ def test_an_unrolled_kernel_gives_the_same_bits(net, loss):
     )
 
 
-@pytest.mark.parametrize("net", [MLP(3, [4], 2, seed=0), MaskedMLP(3, 7, 2, seed=0)], ids=["layered", "masked"])
+@pytest.mark.parametrize("net", [MLP(15, [7], 2, seed=0), MaskedMLP(15, 7, 2, seed=0)], ids=["layered", "masked"])
 @pytest.mark.parametrize("loss", LOSSES)
 def test_taking_several_steps_at_once_gives_the_same_bits_whatever_is_left_over(net, loss):
     evaluate, vectors = Evaluator(net, loss, "fused", warmup=1), population(net, 41)
     for steps in range(99, 103):
-        x, target = normal(2, steps, 3), normal(2, steps, 2, seed=1)
+        assert feedforward.suits(layout(plan(net), vectors.shape[1], 0), steps)
+        x, target = normal(2, steps, 15), normal(2, steps, 2, seed=1)
         target[normal(2, steps, 2, seed=2) > 1] = target[1, -6:] = math.nan
         assert len(vectors) * 2 * steps >= UNROLLED_STEPS > 21 * 2 * steps
         one_at_a_time = torch.cat([evaluate(half, x, target) for half in vectors.chunk(2)])

@@ -61,7 +61,7 @@ class _Launcher:
     def values_each(self, x: Tensor) -> int:
         return x.shape[1] * x.shape[2] * self.plan.outputs
 
-    def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int) -> Any:
+    def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int, time: int) -> Any:
         raise NotImplementedError
 
     def _launch(self, call: _Call, vectors: Tensor, x: Tensor, target: Tensor | None) -> Tensor:
@@ -80,7 +80,8 @@ class _Launcher:
         sizes = *call.sizes, *self._loss, self._settings[vectors.dtype].buffer_info()[0]
         data = x.data_ptr(), *call.x_strides, 0 if target is None else target.data_ptr(), *call.target_strides
         job = array("q", (0, 0, *addresses, *sizes, *data))
-        threads.run(self._kernel(vectors.dtype, placed, steps * (target is not None)), job.buffer_info()[0], count)
+        function = self._kernel(vectors.dtype, placed, steps * (target is not None), time)
+        threads.run(function, job.buffer_info()[0], count)
         return result
 
     def _place(self, genes: int, neurons: int) -> tuple[Layout, "array[int]"]:
@@ -93,10 +94,10 @@ class CpuBackend(_Launcher):
 
     tile = LANES
 
-    def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int) -> Any:
+    def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int, time: int) -> Any:
         family = self.plan.family
         own = self.plan.layers and placed[0].genes <= UNROLLED_WEIGHTS and scored_steps >= UNROLLED_STEPS
-        if own and not self.plan.recurrent:
+        if own and feedforward.suits(placed, time):
             return written(feedforward.write, dtype, REGISTER_LANES, family, placed)
         return written(kernel.write, dtype, LANES, family, placed if own else None)
 
@@ -109,5 +110,5 @@ class WideBackend(_Launcher):
     def _launch(self, call: _Call, vectors: Tensor, x: Tensor, target: Tensor | None) -> Tensor:
         return super()._launch(call, self.plan.with_gains(vectors), x, target)
 
-    def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int) -> Any:
+    def _kernel(self, dtype: torch.dtype, placed: Layout, scored_steps: int, time: int) -> Any:
         return written(wide.write, dtype, REGISTER_LANES, placed)

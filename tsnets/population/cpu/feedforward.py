@@ -18,6 +18,13 @@ from tsnets.population.cpu.sweeps import Forward
 from tsnets.population.cpu.values import Integer, Vector
 
 STEPS_AT_ONCE = 4 if REGISTER_LANES == 16 else 2  # Each takes five totals, and AVX-512 has twice the registers.
+_SHORTEST_SEQUENCE = 16 * STEPS_AT_ONCE  # On a shorter one, the idle steps at its end could outweigh the gain.
+_FEWEST_PARAMETERS = 128  # A smaller network spends its time on activations, and gains nothing.
+
+
+def suits(layout: Layout, time: int) -> bool:
+    """Whether this kernel is the faster for such a network, on sequences of this length."""
+    return not layout[0].recurrent and layout[0].genes >= _FEWEST_PARAMETERS and time >= _SHORTEST_SEQUENCE
 
 
 def write(code: Code, fields: Pointer, family: str, layout: Layout) -> None:

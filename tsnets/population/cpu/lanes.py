@@ -18,7 +18,7 @@ class Lanes:
 
     def __init__(self, code: Code, job: GradientJob) -> None:
         self.code, self.job = code, job
-        self.individual, self.part, self._run, self._order = (code.array(INT64, code.lanes) for _ in range(4))
+        self.individual, self.part, self._run, self._order_starts = (code.array(INT64, code.lanes) for _ in range(4))
         self.all = Chunk(0, code.lanes)
         self._blank = code.array(code.number, code.lanes)
         self.tiles = (job.individuals * job.parts + (code.lanes - 1)) // code.lanes
@@ -41,7 +41,7 @@ class Lanes:
             self.part[lane] = (place < stop).select(place % job.parts, job.batch)
         run = self._run[self.all]
         member = self.individual[self.all] - run * job.population
-        self._order[self.all] = self.individual[self.all] * job.batch
+        self._order_starts[self.all] = self.individual[self.all] * job.batch
         for array in arrays:
             array.seat(run, member)
 
@@ -53,7 +53,7 @@ class Lanes:
         chosen = Variable(sequence.at_most(job.batch - 1))
         with code.when(job.trains > 0):  # Each part is then a whole individual, in an order of its own.
             orders = code.pointer(job.orders, INT32) + (epoch * job.individuals * job.batch + turn)
-            chosen.value = orders.gather(self._order, code.lanes).resized(INT64)
+            chosen.value = orders.gather(self._order_starts, code.lanes).resized(INT64)
         for array in arrays:
             array.turn_to(chosen.value)
 

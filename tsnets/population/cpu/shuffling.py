@@ -1,7 +1,7 @@
 """The orders in which runs take their examples, made for many epochs at once.
 
-They are those of `torch.randperm`, so that a seed means one training on every back end. Torch takes as long to make
-one as the kernel takes to train on it.
+They are those of `torch.randperm`, so that a seed means one training on every back end. Torch makes them one at a
+time on one thread, which would leave the kernel waiting.
 """
 
 from collections.abc import Sequence

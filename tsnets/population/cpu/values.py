@@ -1,6 +1,6 @@
 """The values of a kernel that is being written: using them emits LLVM instructions.
 
-A `Vector` holds one number for each individual of a tile. Plain Python numbers mix freely with these values, so the
+A `Vector` holds one number in each SIMD lane. Plain Python numbers mix freely with these values, so the
 same code serves for sizes that are known when compiling and for sizes that arrive with the job.
 """
 
