@@ -4,6 +4,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
@@ -12,6 +13,7 @@ from torch import Tensor
 from tsnets._checks import known_format, whole
 from tsnets.trainers.algorithms.operators.randomness import Draws
 from tsnets.trainers.algorithms.operators.selection import keep_best, pick, ranked, renewed
+from tsnets.trainers.algorithms.operators.spares import Spares
 from tsnets.trainers.algorithms.space import Bounds, PerParameter, Space
 
 FORMAT = 1
@@ -219,6 +221,10 @@ class Algorithm(ABC):
         names = [name for name in inspect.signature(type(self)).parameters if name != "net" and hasattr(self, name)]
         names = [name for name in names if name != "bounds" or self.bounds is not None]
         return f"{type(self).__name__}({', '.join(f'{name}={getattr(self, name)!r}' for name in names)})"
+
+    @cached_property
+    def _spares(self) -> Spares:
+        return Spares()
 
     def _scatter(self, center: Tensor, random: Draws) -> Tensor:
         """Return the first population but for its first vector, which is `center` `[runs, 1, parameters]` itself."""

@@ -46,7 +46,7 @@ class OneFifthES(Algorithm):
 
     def _mutants(self, parent: Tensor, columns: int, step: Tensor, random: Draws) -> Tensor:
         """Return mutants of the first `columns` of each run's parent. Any others are left for the caller to fill."""
-        mutants = parent.new_empty(len(parent), self.population, parent.shape[1])
+        mutants = self._spares.empty(parent, len(parent), self.population, parent.shape[1])
         weights, steps = parent[:, :columns], self._space.scaled(step.unsqueeze(1).expand(-1, columns))
         if worth_fusing(mutants):
             fused().perturb(weights, steps, random, mutants[..., :columns])

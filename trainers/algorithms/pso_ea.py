@@ -65,31 +65,32 @@ class PSOEA(ParticleSwarm):
         runs, size = state["best"].shape
         winners, losers = self._winners, self.population - self._winners
         if worth_fusing(state["vectors"], losers):
+            is_single = all(state[name].dtype == torch.float32 for name in ("losses", "own_loss") if name in state)
+            swarm = state if is_single else self._settled(state)
             settings = self._limit(state["best"]), self._pulls, step_rate(size)
-            return fused().fly_and_mutate(state, self.population, *settings, random)
+            return fused().fly_and_mutate(swarm, self.population, *settings, random, self._spares)
         state, vectors = self._settled(state), state["vectors"].new_empty(runs, self.population, size)
         velocity = self._fly(state, random, vectors[:, :winners])
         steps = mutate(vectors[:, :losers], state["steps"][:, :losers], random, vectors[:, winners:])
-        steps = torch.cat([state["steps"], steps], dim=1)
-        return {"vectors": vectors, "steps": steps, "velocity": velocity, "own_best": state["own_best"]}
+        moved = {"vectors": vectors, "steps": torch.cat([state["steps"], steps], dim=1), "velocity": velocity}
+        return moved | {"own_best": state["own_best"], "own_loss": state["own_loss"]}
 
     def _update(self, state: Tensors, proposal: Tensors, losses: Tensor) -> Tensors:
-        """Only note which rows of the proposal go on. Copying them would take as long as their next move."""
-        winners = fittest(losses, self._winners)
-        parents = winners % self._winners  # A particle that flew is its own parent.
-        reached, inherited = losses.gather(1, winners), state["own_loss"].gather(1, parents)
-        records = torch.where(reached < inherited, self._winners + winners, parents)  # in `own_best`, then `vectors`
-        chosen = {"winners": winners, "parents": parents, "records": records}
-        return proposal | chosen | {"own_loss": torch.minimum(reached, inherited)}
+        """Only note the winners. Copying their rows would take as long as their next move, which can read them here."""
+        return proposal | {"losses": losses, "winners": fittest(losses, self._winners)}
 
     def _settled(self, state: Tensors) -> Tensors:
         if "winners" not in state:
             return state
         rest = dict(state)
-        winners, parents, records = (rest.pop(name) for name in ("winners", "parents", "records"))
+        winners = rest.pop("winners")
+        parents = winners % self._winners  # A particle that flew is its own parent.
+        reached, inherited = rest.pop("losses").gather(1, winners), state["own_loss"].gather(1, parents)
+        records = torch.where(reached < inherited, self._winners + winners, parents)
         return rest | {
             "vectors": pick(state["vectors"], winners),
             "steps": pick(state["steps"], winners),
             "velocity": pick(state["velocity"], parents),
             "own_best": pick_either(state["own_best"], state["vectors"], records),
+            "own_loss": torch.minimum(reached, inherited),
         }

@@ -58,14 +58,18 @@ def test_the_trials_of_differential_evolution_are_those_of_the_torch_code(strate
     torch.testing.assert_close(in_kernel, search.ask(), rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.parametrize("precisions", ["ssssss", "dddddd", "ssddss"])
 @pytest.mark.parametrize("population", [20, 21])
-def test_a_large_pso_ea_goes_on_alike_from_its_saved_state(population):
+def test_a_large_pso_ea_goes_on_alike_from_its_saved_state(population, precisions):
     search, twin = (PSOEA(population, bounds=(-0.6, 0.6)) for _ in range(2))
     search.start(torch.zeros(randomness.LARGE // 10 + 1), runs=2)
-    for _ in range(5):
+    for precision in precisions:
         twin.load_state_dict(search.state_dict())
         assert torch.equal(twin.ask(), search.ask())
-        search.tell(search.ask()[..., :3].square().sum(2))
+        losses = search.ask()[..., :3].square().sum(2)
+        for each in (search, twin):
+            each.tell(losses if precision == "s" else 1 + 1e-9 * losses.double())
+        torch.testing.assert_close(twin.state_dict()["tensors"], search.state_dict()["tensors"], rtol=0, atol=0)
     assert search.state_dict()["tensors"]["vectors"].shape[1] == (population + 1) // 2
 
 

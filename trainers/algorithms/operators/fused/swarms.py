@@ -15,6 +15,7 @@ from tsnets.population.cpu.values import Integer, Number, Vector
 from tsnets.trainers.algorithms.operators.fused.moves import Mutation
 from tsnets.trainers.algorithms.operators.fused.streams import Stream
 from tsnets.trainers.algorithms.operators.randomness import Draws
+from tsnets.trainers.algorithms.operators.spares import Spares
 
 
 class _Flight(NamedTuple):
@@ -68,25 +69,32 @@ def _fly(
 
 
 def fly_and_mutate(
-    swarm: dict[str, Tensor], population: int, limit: Tensor, pulls: tuple[float, ...], tau: float, random: Draws
+    swarm: dict[str, Tensor],
+    population: int,
+    limit: Tensor,
+    pulls: tuple[float, ...],
+    tau: float,
+    random: Draws,
+    spares: Spares,
 ) -> dict[str, Tensor]:
-    """Return the proposal of PSO-EA. Its winners are read where they lie, and each has its offspring as it lands."""
-    (runs, size), winners = swarm["best"].shape, (population + 1) // 2
-    counts = {"vectors": population, "steps": population, "velocity": winners, "own_best": winners}
-    if "winners" in swarm:
-        rows, chosen = counts, [swarm[name] for name in ("winners", "parents", "records")]
+    """Return the proposal of PSO-EA, in which each winner has its offspring as it lands.
+
+    The swarm is the winners themselves, or the last proposal with its float32 `losses` and the places of its `winners`.
+    """
+    (runs, size), half = swarm["best"].shape, (population + 1) // 2
+    counts = {"vectors": population, "steps": population, "velocity": half, "own_best": half}
+    inherited = as_rows(swarm["own_loss"], (runs, half))
+    if is_proposal := "winners" in swarm:
+        chosen = swarm["winners"], swarm["losses"]
     else:
-        rows, chosen = dict.fromkeys(counts, winners), [torch.arange(winners, device="cpu").expand(runs, -1)] * 3
-    old = [as_rows(swarm[name], (runs, count, size)) for name, count in rows.items()]
-    # One block, since malloc would hand several back to the system, and fault their pages in again each generation.
-    lengths = [runs * count for count in counts.values()]
-    new = [part.view(runs, -1, size) for part in old[0].new_empty(sum(lengths), size).split_with_sizes(lengths)]
-    shared, keys = (
-        [as_rows(each, (runs, size)) for each in (swarm["best"], limit)],
-        [random.next_key() for _ in range(4)],
-    )
-    _fly_and_mutate((runs, winners, size), *old, *chosen, *shared, *pulls, tau, *keys, population, *new)
-    return dict(zip(counts, new, strict=True))
+        chosen = torch.arange(half, device="cpu").expand(runs, -1), inherited
+    old = [as_rows(swarm[name], (runs, count if is_proposal else half, size)) for name, count in counts.items()]
+    lengths, own_loss = [runs * count for count in counts.values()], torch.empty_like(inherited)
+    new = [part.view(runs, -1, size) for part in spares.empty(old[0], sum(lengths), size).split_with_sizes(lengths)]
+    shared = [as_rows(each, (runs, size)) for each in (swarm["best"], limit)]
+    settings = *pulls, tau, *(random.next_key() for _ in range(4)), population
+    _fly_and_mutate((runs, half, size), *old, inherited, *chosen, *shared, *settings, *new, own_loss)
+    return dict(zip(counts, new, strict=True)) | {"own_loss": own_loss if is_proposal else swarm["own_loss"]}
 
 
 @row_kernel
@@ -96,9 +104,9 @@ def _fly_and_mutate(
     old_steps: Numbers,
     old_velocity: Numbers,
     old_own_best: Numbers,
+    old_own_loss: Numbers,
     winners: Indices,
-    parents: Indices,
-    records: Indices,
+    losses: Numbers,
     best: Numbers,
     limit: Numbers,
     inertia: Number,
@@ -114,10 +122,15 @@ def _fly_and_mutate(
     steps: Numbers,
     velocity: Numbers,
     own_best: Numbers,
+    own_loss: Numbers,
 ) -> None:
     place, half = row.place, (population + 1) // 2
-    winner, parent, record = (each[place][0] for each in (winners, parents, records))
-    own = (record < half).select(old_own_best[record], old_vectors[record - half])
+    winner = winners[place][0]
+    parent = winner % half
+    reached, inherited = losses[winner][0], old_own_loss[parent][0]
+    is_record = reached.holds("<", inherited)
+    own = is_record.select(old_vectors[winner], old_own_best[parent])
+    own_loss[place][0] = is_record.select(reached, inherited)
     flight = _Flight(best[0], limit[0], inertia, cognitive, social, Stream(row, own_key), Stream(row, shared_key))
     mutation = Mutation(tau, Stream(row, step_key), Stream(row, move_key))
     for chunk in row.chunks():
