@@ -12,8 +12,8 @@ from types import MappingProxyType
 import pandas as pd
 
 from tsnets._checks import one_of
+from tsnets._files import atomic, user_cache_folder
 from tsnets.datasets.reading import read_report, read_series
-from tsnets.datasets.writing import atomic
 
 _FRED = "https://fred.stlouisfed.org/graph/fredgraph.csv"
 _TIMEOUT_SECONDS = 30
@@ -102,7 +102,7 @@ def load_series(name: str, folder: str | os.PathLike[str] | None = None, *, down
 def _cache_folder() -> Path:
     if chosen := os.environ.get("TSNETS_CACHE"):
         return Path(chosen).expanduser()
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache", "tsnets")
+    return user_cache_folder()
 
 
 def _fetch(url: str, failure: str) -> bytes:

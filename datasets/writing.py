@@ -3,20 +3,15 @@
 import csv
 import io
 import os
-import shutil
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 import pandas as pd
 
+from tsnets._files import Location, atomic, check_writable
 from tsnets.datasets.extras import require
 from tsnets.datasets.reading.cells.kinds import FORMULA
-
-Location = str | os.PathLike[str]
 
 _LIBRARIES = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
 _UNWRITTEN = (".xls", ".xlsm", ".ods", ".json", ".feather", ".gz", ".zip", ".png", ".pdf", ".svg", ".html")
@@ -25,21 +20,9 @@ _SHEET_ROWS, _SHEET_COLUMNS = 2**20 - 1, 2**14
 
 def check_target(path: Location, *, table: bool = False) -> None:
     """Raise a ValueError if `path` plainly cannot be written (as a `table`), so that no work is done in vain."""
-    if path == "-":
-        return
-    if table:
+    if table and path != "-":
         _check_format(path)
-    target = Path(os.path.realpath(path))
-    try:
-        if target.is_dir():
-            raise ValueError(f"cannot write {path}: it is a folder")
-        if not Path(path).exists() and not target.parent.is_dir():
-            raise ValueError(f"cannot write {path}: there is no folder {Path(path).parent}")
-        needed = [path] if _is_device(path) else [target.parent, *[target] * target.exists()]
-    except OSError as error:
-        raise ValueError(f"cannot write {path}: {error.strerror}") from error
-    if not all(os.access(place, os.W_OK) for place in needed):
-        raise ValueError(f"cannot write {path}: permission denied")
+    check_writable(path)
 
 
 def _check_format(path: Location) -> None:
@@ -47,30 +30,6 @@ def _check_format(path: Location) -> None:
         raise ValueError(f"cannot write {path}: the formats are .csv, .tsv, .xlsx and .parquet")
     if library := _LIBRARIES.get(Path(path).suffix.lower()):
         require(*library)
-
-
-@contextmanager
-def atomic(path: Location) -> Iterator[Path]:
-    """Yield a temporary path with the same name, which replaces `path` only if the block succeeds.
-
-    A link is followed, and an existing file keeps its permissions. A device or a pipe is written to directly.
-    """
-    check_target(path)
-    target = Path(os.path.realpath(path))
-    try:
-        if _is_device(path):
-            yield Path(path)
-            return
-        with tempfile.TemporaryDirectory(prefix=".tsnets-", dir=target.parent) as folder:
-            temporary = Path(folder, Path(path).name)
-            yield temporary
-            with temporary.open("rb+") as written:
-                os.fsync(written.fileno())
-            if target.exists():
-                shutil.copymode(target, temporary)
-            temporary.replace(target)
-    except OSError as error:
-        raise ValueError(f"cannot write {path}: {error.strerror or error}") from error
 
 
 def write_frame(frame: pd.DataFrame, target: Location | IO[str]) -> None:
@@ -98,10 +57,6 @@ def write_frame(frame: pd.DataFrame, target: Location | IO[str]) -> None:
             else:
                 with temporary.open("w", encoding="utf-8", newline="") as file:
                     _write_text(frame, file, "\t" if suffix == ".tsv" else ",")
-
-
-def _is_device(path: Location) -> bool:
-    return Path(path).exists() and not Path(path).is_file()
 
 
 def _guarded(value: Any) -> Any:

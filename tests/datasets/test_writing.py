@@ -6,8 +6,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from tsnets._files import atomic
 from tsnets.datasets import read_series, write_frame
-from tsnets.datasets.writing import atomic, check_target
+from tsnets.datasets.writing import check_target
 
 FORMATS = ["csv", "tsv", "xlsx", "parquet"]
 NAMES = [

@@ -117,7 +117,7 @@ def write_table(frame: "pd.DataFrame", output: str | None) -> None:
 
 def write_picture(figure: "Figure", target: str) -> None:
     """Save `figure`, replacing `target` only once the picture is complete."""
-    from tsnets.datasets.writing import atomic
+    from tsnets._files import atomic
 
     with atomic(target) as temporary, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -10,7 +10,7 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from tsnets.datasets.writing import atomic
+from tsnets._files import atomic
 
 _KIND = "tsnets forecaster"
 _TREE = "tree"  # the tensor of bytes that holds the JSON, which may be too long for the file's header

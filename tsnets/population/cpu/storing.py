@@ -2,10 +2,11 @@
 
 import hashlib
 import os
-import uuid
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+
+from tsnets._files import atomic, user_cache_folder
 
 _DIGEST_LENGTH = hashlib.sha256().digest_size
 
@@ -24,15 +25,11 @@ def read(name: str) -> bytes | None:
 def keep(name: str, code: bytes) -> None:
     """Write to the first folder that allows it, if any does. Other processes see the whole file or none."""
     for folder in _folders():
-        unfinished = folder / f"{name}.{uuid.uuid4().hex}"
-        with suppress(OSError):
-            try:
-                folder.mkdir(parents=True, exist_ok=True)
+        with suppress(OSError, ValueError):
+            folder.mkdir(parents=True, exist_ok=True)
+            with atomic(folder / name) as unfinished:
                 unfinished.write_bytes(hashlib.sha256(code).digest() + code)
-                unfinished.replace(folder / name)
-                return
-            finally:
-                unfinished.unlink(missing_ok=True)
+            return
 
 
 def _folders() -> Iterator[Path]:
@@ -41,4 +38,4 @@ def _folders() -> Iterator[Path]:
         return
     yield Path(__file__).parent / "__pycache__"
     with suppress(RuntimeError):  # A container's user may have no home.
-        yield Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "tsnets"
+        yield user_cache_folder()
