@@ -70,7 +70,7 @@ class ParticleSwarm(Algorithm):
             return fused().fly(state, limit, self._pulls, random, out)
         velocity = random.uniform(*shape, high=self.cognitive).mul_(state["own_best"] - position)
         velocity.addcmul_(random.uniform(*shape, high=self.social), state["best"].unsqueeze(1) - position)
-        velocity.add_(state["velocity"], alpha=self.inertia).clamp_(-limit[0], limit[0])  # Eq. 1
+        velocity.add_(state["velocity"], alpha=self.inertia).clamp_(-limit, limit)  # Eq. 1
         torch.add(position, velocity, out=out)  # Eq. 2
         return velocity
 
@@ -79,8 +79,8 @@ class ParticleSwarm(Algorithm):
         return self.inertia, self.cognitive, self.social
 
     def _limit(self, best: Tensor) -> Tensor:
-        """The greatest speed in each parameter, `[runs, parameters]` like `best`."""
-        return self._space.scaled(torch.full_like(best, self.max_velocity))
+        """The greatest speed in each parameter of `best`."""
+        return self._space.scaled(best.new_full(best.shape[1:], self.max_velocity))
 
     def _confine(self, proposal: Tensors) -> Tensors:
         confined, velocity = super()._confine(proposal), proposal["velocity"]

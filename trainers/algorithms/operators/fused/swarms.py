@@ -1,6 +1,6 @@
 """The moves of the particle swarms, on float32 `[runs, count, size]`.
 
-A swarm is its tensors by name. `limit` is the greatest speed, `[runs, size]`, and `pulls` are the inertia and the
+A swarm is its tensors by name. `limit` is the greatest speed, `[size]`, and `pulls` are the inertia and the
 cognitive and social factors.
 """
 
