@@ -1,3 +1,7 @@
+import io
+import pdb
+import sys
+
 import pytest
 
 from tsnets import DTPN, MLP, Forecaster
@@ -34,3 +38,13 @@ from tsnets.trainers.registry import make_algorithm
 def test_impossible_settings_are_refused_at_once(settings, message):
     with pytest.raises(ValueError, match=message):
         Forecaster(**{"horizon": 3} | settings)
+
+
+def test_a_forecaster_can_be_built_in_a_debugger_that_adds_a_variable():
+    commands = io.StringIO("!looked = True\n" + "next\n" * 20 + "continue\n")
+    tracer = sys.gettrace()
+    try:
+        model = pdb.Pdb(stdin=commands, stdout=io.StringIO(), nosigint=True, readrc=False).runcall(Forecaster, 12)
+    finally:
+        sys.settrace(tracer)
+    assert model.horizon == 12

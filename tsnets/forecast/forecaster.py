@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -96,8 +97,8 @@ class Forecaster:
         bounds: Sequence[float | None] | None = None,
         effort: float = 1.0,
     ) -> None:
-        arguments = {name: value for name, value in locals().items() if name != "self"}
-        self.settings = Settings(**arguments)
+        arguments = locals()  # Read it by name only: a debugger adds to it, even during a loop over it.
+        self.settings = Settings(**{field.name: arguments[field.name] for field in fields(Settings)})
         self._fit: schema.Fit | None = None
 
     def __repr__(self) -> str:
