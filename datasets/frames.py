@@ -12,7 +12,7 @@ from tsnets.datasets.calendars.ticks import sortable
 from tsnets.datasets.reading.frame_columns import frame_numbers, frame_times
 
 
-class Rows(NamedTuple):
+class GivenSeries(NamedTuple):
     """The rows given for one series, oldest first. `ds` may be a view of the user's data."""
 
     name: Hashable
@@ -21,7 +21,7 @@ class Rows(NamedTuple):
     covariates: np.ndarray
 
 
-def to_rows(data: Any, covariates: list[str]) -> list[Rows]:
+def to_rows(data: Any, covariates: list[str]) -> list[GivenSeries]:
     """Return the series in `data`, refusing what cannot be forecast."""
     if isinstance(data, str | bytes | PathLike):
         raise ValueError(f"data must be a frame, Series, array or tensor; read a file with read_series({data!r})")
@@ -70,7 +70,7 @@ def _array(values: Any) -> np.ndarray:
     return np.asarray(values)
 
 
-def _from_values(name: Hashable, values: Any) -> list[Rows]:
+def _from_values(name: Hashable, values: Any) -> list[GivenSeries]:
     if not isinstance(values, pd.Series):
         array = _array(values)
         if array.ndim != 1:
@@ -80,7 +80,7 @@ def _from_values(name: Hashable, values: Any) -> list[Rows]:
     return _split([name], np.zeros(len(y), int), frame_times(values.index), y, {})
 
 
-def _from_frame(frame: pd.DataFrame, covariates: list[str]) -> list[Rows]:
+def _from_frame(frame: pd.DataFrame, covariates: list[str]) -> list[GivenSeries]:
     if frame.empty:
         return []
     levels = [name for name in frame.index.names if name in ("unique_id", "ds") and name not in frame.columns]
@@ -115,7 +115,7 @@ def _made_long(frame: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
 
 def _split(
     names: list[Any], codes: np.ndarray, ds: pd.Index, y: np.ndarray, covariates: dict[str, np.ndarray]
-) -> list[Rows]:
+) -> list[GivenSeries]:
     if len(y) == 0:
         raise ValueError(f"series {names[0]!r} is empty")
     ticks, extra = sortable(ds), np.column_stack([np.empty((len(y), 0)), *covariates.values()])
@@ -137,4 +137,4 @@ def _split(
     edges = np.searchsorted(codes, np.arange(len(names) + 1)).tolist()
     refuse(np.logical_and.reduceat(np.isnan(y), edges[:-1])[codes], "has no values: all are missing")
     spans = map(slice, edges, edges[1:])
-    return [Rows(name, ds[span], y[span], extra[span]) for name, span in zip(names, spans, strict=True)]
+    return [GivenSeries(name, ds[span], y[span], extra[span]) for name, span in zip(names, spans, strict=True)]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from tsnets.datasets.calendars import Calendar, infer_calendar
 from tsnets.datasets.calendars.ticks import sortable
-from tsnets.datasets.frames import Rows, to_rows
+from tsnets.datasets.frames import GivenSeries, to_rows
 
 _FEW = 12
 """With fewer dates than this, a series does not show its pattern reliably."""
@@ -69,7 +69,7 @@ class _CalendarFinder:
     def __init__(self) -> None:
         self._known: dict[Hashable, tuple[Calendar, pd.Index, np.ndarray, np.ndarray]] = {}
 
-    def lay_out(self, rows: Rows, given: Calendar | None) -> Series:
+    def lay_out(self, rows: GivenSeries, given: Calendar | None) -> Series:
         present = ~np.isnan(rows.y)
         key = (given, rows.ds.dtype, sortable(rows.ds).tobytes(), present.tobytes())
         if key not in self._known:
@@ -112,7 +112,7 @@ def _is_habit(calendar: Calendar, observed: pd.Index) -> bool:
     return not calendar.has_gaps and calendar.name != "irregular"
 
 
-def _share_calendar(panel: list[Series], found: list[Rows], finder: _CalendarFinder) -> list[Series]:
+def _share_calendar(panel: list[Series], found: list[GivenSeries], finder: _CalendarFinder) -> list[Series]:
     """Give a series with few dates the calendar of the longer ones, if it fits."""
     longer = Counter(series.calendar for series, rows in zip(panel, found, strict=True) if len(rows.y) >= _FEW)
     common = [calendar for calendar, _ in longer.most_common(4)]

@@ -9,7 +9,7 @@ from tsnets.datasets.reading.cells.numbers import is_measure
 from tsnets.datasets.reading.cells.vocabulary import VALUES, is_time, key_of, mentions_time
 from tsnets.datasets.reading.grid import Grid
 from tsnets.datasets.reading.layout.across import periods_across
-from tsnets.datasets.reading.layout.shape import Shape
+from tsnets.datasets.reading.layout.pattern import RowPattern
 from tsnets.datasets.reading.options import Options, option
 
 _UNIT = re.compile(r"[(\[].*[)\]]|[^\w\s]+\w?|yyyy.*|dd.*|units?", re.IGNORECASE)
@@ -51,33 +51,33 @@ def _heads_numbers(grid: Grid, number: int, run: list[int]) -> bool:
     return Kind.DATE not in below and not named_above and not worded_below
 
 
-def header_block(shape: Shape, first: int) -> list[int]:
+def header_block(pattern: RowPattern, first: int) -> list[int]:
     """Return the rows that lie together just above the data, leaving out comments and ruled lines."""
-    grid = shape.grid
+    grid = pattern.grid
     block: list[int] = []
     for number in range(first - 1, max(first - 40, -1), -1):
         row = grid.row(number)
-        commented_header = not block and _could_name_columns(shape, number, first)
-        prose = grid.spaced and not 0 <= shape.width - len(row) <= 1  # Its words cannot be matched to columns.
+        commented_header = not block and _could_name_columns(pattern, number, first)
+        prose = grid.spaced and not 0 <= pattern.width - len(row) <= 1  # Its words cannot be matched to columns.
         if (commented_header or not is_comment(row)) and not prose and any(map(str.isalnum, "".join(row))):
             block.insert(0, number)
-        if grid.follows_blank(number) and any(_coverage(shape, above) for above in block):
+        if grid.follows_blank(number) and any(_coverage(pattern, above) for above in block):
             break
     return block
 
 
-def _could_name_columns(shape: Shape, number: int, first: int) -> bool:
+def _could_name_columns(pattern: RowPattern, number: int, first: int) -> bool:
     """A sentence may have as many words as the data has columns, so above dates or years it must name the time."""
-    row = shape.grid.row(number)
-    if not (len(row) == shape.width > 1 and all(row) and ":" not in row[0]):
+    row = pattern.grid.row(number)
+    if not (len(row) == pattern.width > 1 and all(row) and ":" not in row[0]):
         return False
-    timed = shape.dated or re.fullmatch(r"(1[6-9]|20)\d\d", shape.grid.cell(first, shape.key))
-    return not (shape.grid.spaced and timed) or mentions_time(key_of(row[shape.key]))
+    timed = pattern.dated or re.fullmatch(r"(1[6-9]|20)\d\d", pattern.grid.cell(first, pattern.key))
+    return not (pattern.grid.spaced and timed) or mentions_time(key_of(row[pattern.key]))
 
 
-def name_row(shape: Shape, block: list[int]) -> int | None:
+def name_row(pattern: RowPattern, block: list[int]) -> int | None:
     """Choose, among the header rows, the one that names the columns; the others give units, sources and the like."""
-    coverage = {number: _coverage(shape, number) for number in block}
+    coverage = {number: _coverage(pattern, number) for number in block}
     most = max(coverage.values(), default=0)
     if most == 0:
         return None
@@ -85,31 +85,31 @@ def name_row(shape: Shape, block: list[int]) -> int | None:
     broad = [number for number in block if coverage[number] >= max(most / 2, 2)]
     for rows, names_time in ((broad, is_time), (full, mentions_time)):
         for number in reversed(rows):
-            if any(map(names_time, _labels(shape, number))):
+            if any(map(names_time, _labels(pattern, number))):
                 return number
     top, last = block[0], block[-1]
-    if shape.width == 1 and len(block) > 1 and key_of(shape.grid.cell(block[-2], 0)) in VALUES:
+    if pattern.width == 1 and len(block) > 1 and key_of(pattern.grid.cell(block[-2], 0)) in VALUES:
         return block[-2]
-    if len(block) > 2 and not shape.grid.cell(top, shape.key) and coverage[top] >= len(shape.numeric):
+    if len(block) > 2 and not pattern.grid.cell(top, pattern.key) and coverage[top] >= len(pattern.numeric):
         return top  # Names over a blank corner, then labelled rows of particulars.
-    if last in full and shape.is_header(last) and not any(map(is_unit, shape.grid.row(last))):
+    if last in full and pattern.is_header(last) and not any(map(is_unit, pattern.grid.row(last))):
         return last
     return full[0]
 
 
-def _coverage(shape: Shape, number: int) -> int:
+def _coverage(pattern: RowPattern, number: int) -> int:
     """Count the cells of a row that could be column names; a lone title is none."""
-    row = shape.grid.row(number)
+    row = pattern.grid.row(number)
     filled = [column for column, cell in enumerate(row) if cell]
-    if shape.rightmost > shape.leftmost and filled and filled[-1] <= shape.leftmost:
-        return int(len(row) == shape.width - 1 and shape.grid.separator == " ")
+    if pattern.rightmost > pattern.leftmost and filled and filled[-1] <= pattern.leftmost:
+        return int(len(row) == pattern.width - 1 and pattern.grid.separator == " ")
     return len(filled)
 
 
-def _labels(shape: Shape, number: int) -> list[str]:
+def _labels(pattern: RowPattern, number: int) -> list[str]:
     """Return what a row calls the column of times, unless it is a row of units or gives the file's own date."""
-    row = shape.grid.row(number)
+    row = pattern.grid.row(number)
     if Kind.DATE in map(kind_of, row[:20]):
         return []
-    cells = (shape.grid.cell(number, column) for column in (shape.key, shape.leftmost))
+    cells = (pattern.grid.cell(number, column) for column in (pattern.key, pattern.leftmost))
     return [key_of(cell) for cell in cells if not cell.startswith(("(", "["))]

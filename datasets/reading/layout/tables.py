@@ -14,8 +14,8 @@ from tsnets.datasets.reading.layout.across import periods_across
 from tsnets.datasets.reading.layout.body import body_rows, first_row
 from tsnets.datasets.reading.layout.header import header_block, is_unit, known_header, name_row
 from tsnets.datasets.reading.layout.naming import named_columns
+from tsnets.datasets.reading.layout.pattern import RowPattern
 from tsnets.datasets.reading.layout.sections import first_table
-from tsnets.datasets.reading.layout.shape import Shape
 from tsnets.datasets.reading.options import Options, counted, listing
 
 
@@ -46,14 +46,16 @@ def table_of_grid(grid: Grid, options: Options, notes: list[str]) -> Table:
     if len(grid) == 1 and periods_across(grid.row(0)):
         raise ValueError("it has no rows of data")
     grid = first_table(grid, options, notes)
-    shape, first, block, named = _locate(grid, options)
+    pattern, first, block, named = _locate(grid, options)
     if above := first - (named is not None):
         figures = options.header or any(_has_figures(grid.row(row)) for row in range(first) if row != named)
         notes.append(f"skipped {counted(above, 'row')} {'above the data' if figures else 'of titles'}")
     names = [] if named is None else grid.row(named)
-    rows = body_rows(shape, first, names, notes)
-    headers = [[""] * _lacks_row_labels(shape, rows, names) + _uncommented(grid.row(row), grid.spaced) for row in block]
-    _refuse_slipped_rows(shape, rows, max(map(len, headers), default=shape.width))
+    rows = body_rows(pattern, first, names, notes)
+    headers = [
+        [""] * _lacks_row_labels(pattern, rows, names) + _uncommented(grid.row(row), grid.spaced) for row in block
+    ]
+    _refuse_slipped_rows(pattern, rows, max(map(len, headers), default=pattern.width))
     cells = [grid.column(column, rows) for column in range(max([grid.widths[rows].max(), *map(len, headers)]))]
     columns = named_columns(cells, headers, 0 if named is None else block.index(named))
     return Table(columns, grid.lines[rows], options, notes, grid.separator, is_from_file=True)
@@ -63,19 +65,19 @@ def _has_figures(row: list[str]) -> bool:
     return not is_comment(row) and Kind.NUMBER in map(kind_of, row[:2])
 
 
-def _locate(grid: Grid, options: Options) -> tuple[Shape, int, list[int], int | None]:
-    """Return the data's shape, its first row, the header rows, and the one of those that names the columns."""
+def _locate(grid: Grid, options: Options) -> tuple[RowPattern, int, list[int], int | None]:
+    """Return the data's pattern, its first row, the header rows, and the one of those that names the columns."""
     known = known_header(grid, options)
     start = 0 if known is None else known + 1
-    shape = Shape.of(grid, start, [] if known is None else periods_across(grid.row(known)))
-    first = first_row(shape, start)
-    block = [known] if known is not None else [] if options.header == 0 else header_block(shape, first)
-    named = known if known is not None else name_row(shape, block)
+    pattern = RowPattern.of(grid, start, [] if known is None else periods_across(grid.row(known)))
+    first = first_row(pattern, start)
+    block = [known] if known is not None else [] if options.header == 0 else header_block(pattern, first)
+    named = known if known is not None else name_row(pattern, block)
     if named is None:
-        return shape, first, [], None
-    if all(_is_faulty_data(shape, number) for number in range(named + 1, first)):
-        return shape, named + 1, [number for number in block if number <= named], named
-    return shape, first, block, named
+        return pattern, first, [], None
+    if all(_is_faulty_data(pattern, number) for number in range(named + 1, first)):
+        return pattern, named + 1, [number for number in block if number <= named], named
+    return pattern, first, block, named
 
 
 def _uncommented(row: list[str], spaced: bool) -> list[str]:
@@ -86,40 +88,40 @@ def _uncommented(row: list[str], spaced: bool) -> list[str]:
     return [name.rstrip(",") if spaced else name for name in (match[1], *row[1:])]
 
 
-def _is_faulty_data(shape: Shape, number: int) -> bool:
+def _is_faulty_data(pattern: RowPattern, number: int) -> bool:
     """Say whether a row between the header and the data has numbers, and so is meant as data."""
-    values, grid = shape.values(number), shape.grid
-    labelled = is_comment(grid.row(number)) or is_total(grid.cell(number, shape.leftmost))
-    if shape.width == 1:
+    values, grid = pattern.values(number), pattern.grid
+    labelled = is_comment(grid.row(number)) or is_total(grid.cell(number, pattern.leftmost))
+    if pattern.width == 1:
         return not (labelled or is_unit(grid.cell(number, 0)))
-    return values[Kind.NUMBER] >= max(values[Kind.TEXT] + shape.dated, 1) and not labelled
+    return values[Kind.NUMBER] >= max(values[Kind.TEXT] + pattern.dated, 1) and not labelled
 
 
-def _lacks_row_labels(shape: Shape, rows: np.ndarray, names: list[str]) -> bool:
+def _lacks_row_labels(pattern: RowPattern, rows: np.ndarray, names: list[str]) -> bool:
     """Say whether the names leave out a first column of row numbers or dates, as R writes them."""
-    grid, rows = shape.grid, rows[:50]
-    if grid.separator is None or not 0 < len(names) == shape.width - 1 or not grid.column(len(names), rows).any():
+    grid, rows = pattern.grid, rows[:50]
+    if grid.separator is None or not 0 < len(names) == pattern.width - 1 or not grid.column(len(names), rows).any():
         return False
     if grid.column(0, rows).tolist() == [str(number + 1) for number in range(len(rows))]:
-        return shape.dated or not is_time(key_of(names[0]))
+        return pattern.dated or not is_time(key_of(names[0]))
     split_clock = kind_of(grid.cell(rows[0], 1)) is Kind.CLOCK
-    unnamed = shape.key > 0 or not mentions_time(key_of(names[0]))
-    return grid.separator != "," and shape.dated and (split_clock or unnamed)
+    unnamed = pattern.key > 0 or not mentions_time(key_of(names[0]))
+    return grid.separator != "," and pattern.dated and (split_clock or unnamed)
 
 
-def _refuse_slipped_rows(shape: Shape, rows: np.ndarray, expected: int) -> None:
+def _refuse_slipped_rows(pattern: RowPattern, rows: np.ndarray, expected: int) -> None:
     """Refuse a row whose cells have moved sideways. A remark after the last number has moved nothing."""
-    grid = shape.grid
+    grid = pattern.grid
     if grid.separator is None:
         return
-    expected = min(expected, shape.width) if grid.spaced else expected
+    expected = min(expected, pattern.width) if grid.spaced else expected
     for number in rows[grid.widths[rows] != expected if grid.spaced else grid.widths[rows] > expected]:
         row = grid.row(number)
         if len(row) < expected:
             harmless = number == rows[-1] or len(row) == 1
         else:
             extra = {kind_of(cell) for cell in row[expected:]} - {Kind.MISSING}
-            remark = extra == {Kind.TEXT} and expected - 1 in shape.numeric
+            remark = extra == {Kind.TEXT} and expected - 1 in pattern.numeric
             harmless = not extra or (remark and kind_of(row[expected - 1]) is not Kind.TEXT)
         if not harmless:
             count = f"row {grid.lines[number]} has {len(row)} cells ({listing(row)}) where {expected} are expected"

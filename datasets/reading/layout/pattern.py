@@ -15,7 +15,7 @@ _CELLS_STUDIED = 20_000
 
 
 @dataclass
-class Shape:
+class RowPattern:
     """What a row of data looks like: the columns that hold numbers, and the `key` column, of dates if there are any."""
 
     grid: Grid
@@ -28,7 +28,7 @@ class Shape:
     across: bool = False
 
     @classmethod
-    def of(cls, grid: Grid, start: int, periods: list[int]) -> "Shape":
+    def of(cls, grid: Grid, start: int, periods: list[int]) -> "RowPattern":
         """Study the rows from `start` on. `periods` are the columns headed by dates, if time runs across."""
         count = int(np.clip(_CELLS_STUDIED // grid.widths.max(), 8, 200))
         sample = [grid.row(number) for number in spread(range(start, len(grid)), count)]
