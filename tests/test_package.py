@@ -21,8 +21,9 @@ MAY_IMPORT = {
     "metrics": set(),
     "datasets": {"metrics"},
     "networks": set(),
-    "population": {"networks", "metrics"},
-    "trainers": {"population", "networks", "metrics", "datasets"},
+    "compiler": set(),
+    "population": {"compiler", "networks", "metrics"},
+    "trainers": {"compiler", "population", "networks", "metrics", "datasets"},
     "forecast": {"trainers", "population", "networks", "metrics", "datasets"},
     "cli": {"forecast", "trainers", "population", "networks", "metrics", "datasets"},
 }

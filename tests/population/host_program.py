@@ -16,8 +16,8 @@ import torch
 from torch.utils.data import DataLoader
 
 from tsnets import RecurrentMLP
+from tsnets.compiler.cpu import compiling, threads
 from tsnets.population import Evaluator
-from tsnets.population.cpu import compiling, threads
 
 FORK = multiprocessing.get_context("fork")
 NET = RecurrentMLP(3, [16], seed=0)

@@ -9,8 +9,9 @@ from torch import nn
 
 from tests.population.cases import FAMILIES, networks, normal, population
 from tsnets import CTRNN, DTPN, MLP, ClosedLoop, Elman, MaskedMLP, RecurrentMLP
+from tsnets.compiler.cpu import threads
 from tsnets.population import Evaluator, to_vector
-from tsnets.population.cpu import gradient_backend, threads
+from tsnets.population.cpu import gradient_backend
 from tsnets.trainers import Descent
 
 DOUBLE = {"dtype": torch.float64}

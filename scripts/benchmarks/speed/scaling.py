@@ -12,12 +12,12 @@ import torch
 from timing import ROUNDS, Work, normal, race, series, settle_threads, warm_seconds
 
 from tsnets import RecurrentMLP
+from tsnets.compiler.cpu import threads
+from tsnets.compiler.cpu.code import Code
+from tsnets.compiler.cpu.compiling import written
+from tsnets.compiler.cpu.memory import Pointer, Variable
+from tsnets.compiler.cpu.processor import REGISTER_LANES
 from tsnets.population import Evaluator
-from tsnets.population.cpu import threads
-from tsnets.population.cpu.code import Code
-from tsnets.population.cpu.compiling import written
-from tsnets.population.cpu.memory import Pointer, Variable
-from tsnets.population.cpu.processor import REGISTER_LANES
 
 CHAINS, REPEATS = 12, 1_000_000
 

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from tsnets.population.cpu import feedforward, kernel, threads, wide
-from tsnets.population.cpu.compiling import written
+from tsnets.compiler.cpu import threads
+from tsnets.compiler.cpu.compiling import written
+from tsnets.compiler.cpu.processor import REGISTER_LANES
+from tsnets.population.cpu import feedforward, kernel, wide
 from tsnets.population.cpu.jobs import Layout, layout, settings
-from tsnets.population.cpu.processor import REGISTER_LANES
 from tsnets.population.cpu.scoring import loss_number
 from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan

@@ -6,16 +6,16 @@ Such steps do not depend on each other, so a vector here holds a tile at each of
 from collections.abc import Sequence
 from typing import Any
 
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.memory import Pointer
+from tsnets.compiler.cpu.processor import REGISTER_LANES
+from tsnets.compiler.cpu.values import Integer, Vector
 from tsnets.population.cpu import steps
-from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.frames import RegisterFrames
 from tsnets.population.cpu.jobs import Layout
 from tsnets.population.cpu.kernel import Writer
-from tsnets.population.cpu.memory import Pointer
-from tsnets.population.cpu.processor import REGISTER_LANES
 from tsnets.population.cpu.scoring import Score
 from tsnets.population.cpu.sweeps import Forward
-from tsnets.population.cpu.values import Integer, Vector
 
 STEPS_AT_ONCE = 4 if REGISTER_LANES == 16 else 2  # Each takes five totals, and AVX-512 has twice the registers.
 _SHORTEST_SEQUENCE = 16 * STEPS_AT_ONCE  # On a shorter one, the idle steps at its end could outweigh the gain.

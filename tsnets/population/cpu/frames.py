@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from tsnets.population.cpu.code import Code, Size
-from tsnets.population.cpu.memory import Pointer, Variable
-from tsnets.population.cpu.values import Vector
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.memory import Pointer, Variable
+from tsnets.compiler.cpu.values import Vector
 
 
 class MemoryFrames:

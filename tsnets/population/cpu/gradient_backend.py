@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from tsnets.compiler.cpu import threads
+from tsnets.compiler.cpu.compiling import written
 from tsnets.networks.network import check_state
-from tsnets.population.cpu import gradient_kernel, threads
-from tsnets.population.cpu.compiling import written
+from tsnets.population.cpu import gradient_kernel
 from tsnets.population.cpu.jobs import Arrays, GradientJob, Layout, Settings, Strided, Variant, layout, settings
 from tsnets.population.cpu.schedules import LANES, parts_wanted, schedule
 from tsnets.population.cpu.scoring import NO_LOSS, loss_number

@@ -9,17 +9,17 @@ from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import Any
 
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.derivatives import Derivation, Differentiated, Tracked
+from tsnets.compiler.cpu.memory import Pointer, Variable
+from tsnets.compiler.cpu.values import INT64, Integer
 from tsnets.population.cpu import loading, steps, updates
-from tsnets.population.cpu.code import Code, Size
-from tsnets.population.cpu.derivatives import Derivation, Differentiated, Tracked
 from tsnets.population.cpu.frames import MemoryFrames
 from tsnets.population.cpu.jobs import Arrays, GradientJob, Regions, Settings, ShapeTable, Strided, Variant, regions
 from tsnets.population.cpu.lanes import LaneData, Lanes, StepAdjoints
-from tsnets.population.cpu.memory import Pointer, Variable
 from tsnets.population.cpu.schedules import STEPS_AT_A_TIME
 from tsnets.population.cpu.scoring import LaneScore
 from tsnets.population.cpu.sweeps import Forward, Reverse
-from tsnets.population.cpu.values import INT64, Integer
 
 
 def write(code: Code, fields: Pointer, family: str, variant: Variant | None) -> None:

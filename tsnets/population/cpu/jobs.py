@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import torch
 
-from tsnets.population.cpu.memory import Pointer
+from tsnets.compiler.cpu.memory import Pointer
 from tsnets.population.losses import Loss
 from tsnets.population.plans import KERNEL_ACTIVATIONS, Plan
 

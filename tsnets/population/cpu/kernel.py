@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.memory import Pointer, Variable
+from tsnets.compiler.cpu.values import INT64, Integer, Vector
 from tsnets.population.cpu import loading, steps
-from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.frames import MemoryFrames, RegisterFrames
 from tsnets.population.cpu.jobs import Data, Job, Layout, Settings, ShapeTable
-from tsnets.population.cpu.memory import Pointer, Variable
 from tsnets.population.cpu.scoring import Score
 from tsnets.population.cpu.sweeps import Forward
-from tsnets.population.cpu.values import INT64, Integer, Vector
 
 
 def write(code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:

@@ -7,10 +7,10 @@ run they belong to, so a tile may hold many networks on one series, one network 
 import math
 from collections.abc import Iterable, Iterator
 
-from tsnets.population.cpu.code import Code, Size
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.memory import Chunk, Pointer, Variable
+from tsnets.compiler.cpu.values import INT32, INT64, Integer, Integers, Vector
 from tsnets.population.cpu.jobs import GradientJob, Strided
-from tsnets.population.cpu.memory import Chunk, Pointer, Variable
-from tsnets.population.cpu.values import INT32, INT64, Integer, Integers, Vector
 
 
 class Lanes:

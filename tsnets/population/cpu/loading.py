@@ -13,15 +13,15 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.memory import Pointer, Variable
+from tsnets.compiler.cpu.values import Number
 from tsnets.networks.activations import SQUASHING
 from tsnets.networks.ctrnn import SHORTEST_TIME
 from tsnets.networks.dtpn import HEADER
-from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.jobs import Dense, Settings
-from tsnets.population.cpu.memory import Pointer, Variable
 from tsnets.population.cpu.steps import Tile, graph_parts
 from tsnets.population.cpu.sweeps import IDENTITY
-from tsnets.population.cpu.values import Number
 
 LANE_BLIND = ("layered", "masked")
 """The families whose decoding branches on no gene, so that it works on whole vectors as well as on one lane."""

@@ -4,8 +4,8 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
+from tsnets.compiler.cpu.processor import REGISTER_LANES
 from tsnets.population.cpu.jobs import Shape, regions
-from tsnets.population.cpu.processor import REGISTER_LANES
 
 LANES = REGISTER_LANES  # One register: the reverse sweep needs many, and a lone network wastes less.
 

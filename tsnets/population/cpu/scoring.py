@@ -3,12 +3,12 @@
 from functools import partial
 from typing import Any
 
-from tsnets.population.cpu import formulas
-from tsnets.population.cpu.code import Code, Size
-from tsnets.population.cpu.derivatives import with_slope
+from tsnets.compiler.cpu import formulas
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.derivatives import with_slope
+from tsnets.compiler.cpu.memory import Pointer, Variable
+from tsnets.compiler.cpu.values import Integer, Number, Vector
 from tsnets.population.cpu.jobs import Job, Settings
-from tsnets.population.cpu.memory import Pointer, Variable
-from tsnets.population.cpu.values import Integer, Number, Vector
 from tsnets.population.losses import LOSSES, Loss
 
 TERMS_AT_A_TIME = 256  # Summing in two stages keeps float32 accurate on a long series.

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from tsnets.population.cpu.code import Code
-from tsnets.population.cpu.memory import Chunk, Variable
-from tsnets.population.cpu.rows import Indices, Row, Words, row_kernel
-from tsnets.population.cpu.values import DOUBLE, INT32, INT64, Integer, Integers
+from tsnets.compiler.cpu.code import Code
+from tsnets.compiler.cpu.memory import Chunk, Variable
+from tsnets.compiler.cpu.rows import Indices, Row, Words, row_kernel
+from tsnets.compiler.cpu.values import DOUBLE, INT32, INT64, Integer, Integers
 
 # The constants of MT19937: Matsumoto and Nishimura, "Mersenne Twister: A 623-Dimensionally Equidistributed Uniform
 # Pseudo-Random Number Generator".

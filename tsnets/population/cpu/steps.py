@@ -8,11 +8,12 @@ its result is the same to the last bit whichever others share its tile.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from tsnets.population.cpu import formulas
-from tsnets.population.cpu.code import Size
+from tsnets.compiler.cpu import formulas
+from tsnets.compiler.cpu.code import Size
+from tsnets.compiler.cpu.values import Integer, Vector
+from tsnets.networks.activations import SQUASHING
 from tsnets.population.cpu.jobs import Dense, Shape
 from tsnets.population.cpu.sweeps import IDENTITY, TANH, Forward, Term, dense
-from tsnets.population.cpu.values import Integer, Vector
 
 
 class Tile(NamedTuple):
@@ -104,7 +105,7 @@ def dtpn(sweep: Forward, tile: Tile, now: Any, before: Any) -> None:
 
         updated = Term(done, lambda _, earlier: row[last - earlier], seen)
         sweep.layer(total + unit, 1, IDENTITY, drive + unit, dense(row, 0, old, unit + 1), updated)
-        sweep.set(new, unit, formulas.squash(total[unit], function[unit], constant[unit]))
+        sweep.set(new, unit, _squash(total[unit], function[unit], constant[unit]))
 
     sweep.repeat(neurons, update)
 
@@ -122,6 +123,19 @@ def _drive(sweep: Forward, tile: Tile, now: Any) -> Any:
     drive = now + (shape.span - room)
     sweep.layer(drive, tile.extent[1], IDENTITY, bias, dense(tile.weights, shape.inputs, now, shape.inputs))
     return drive
+
+
+def _squash(total: Vector, function: Vector, constant: Vector) -> Vector:
+    """The DTPN's five functions, chosen in each lane, for the price of one tanh and one division."""
+
+    def either(name: str, then: Any, otherwise: Any) -> Vector:
+        return function.where("==", SQUASHING.index(name), then, otherwise)
+
+    scaled = total * constant
+    beyond = total - total.clamp(0 - constant, constant)
+    p, q = formulas.tanh_fraction(either("dead-zone", beyond, total * (constant * either("logistic", 0.5, 1))))
+    ratio = either("rational", scaled, p) / either("rational", scaled.times_plus(scaled, 1), q)
+    return either("sign", formulas.sign(total), either("logistic", ratio.times_plus(0.5, 0.5), ratio))
 
 
 def _past(value: Size, limit: Size, jump: Size) -> Size:

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from tsnets.population.cpu import formulas
-from tsnets.population.cpu.code import Code, Size
-from tsnets.population.cpu.derivatives import Derivation, Tracked
-from tsnets.population.cpu.memory import Variable
-from tsnets.population.cpu.values import Integer, Vector
+from tsnets.compiler.cpu import formulas
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.derivatives import Derivation, Tracked
+from tsnets.compiler.cpu.memory import Variable
+from tsnets.compiler.cpu.values import Integer, Vector
 from tsnets.population.plans import KERNEL_ACTIVATIONS
 
 IDENTITY, TANH = (KERNEL_ACTIVATIONS.index(name) for name in ("identity", "tanh"))

@@ -2,10 +2,10 @@
 
 import math
 
-from tsnets.population.cpu.code import Code, Size
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.memory import Variable
+from tsnets.compiler.cpu.values import Number, Vector
 from tsnets.population.cpu.jobs import GradientJob, Regions
-from tsnets.population.cpu.memory import Variable
-from tsnets.population.cpu.values import Number, Vector
 
 
 def descend(

@@ -8,14 +8,14 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.memory import Chunk, Pointer
+from tsnets.compiler.cpu.values import INT64, Integer, Integers, Vector
 from tsnets.population.cpu import steps
-from tsnets.population.cpu.code import Code, Size
 from tsnets.population.cpu.jobs import Data, Layout, Settings
 from tsnets.population.cpu.kernel import Writer
-from tsnets.population.cpu.memory import Chunk, Pointer
 from tsnets.population.cpu.scoring import TERMS_AT_A_TIME, LaneScore
 from tsnets.population.cpu.sweeps import Forward
-from tsnets.population.cpu.values import INT64, Integer, Integers, Vector
 
 BLOCK = 10  # A slot is one register here, so more totals fit, and more are needed to hide their latency.
 

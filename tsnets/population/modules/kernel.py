@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from tsnets.population.cpu import threads
-from tsnets.population.cpu.code import Code
-from tsnets.population.cpu.compiling import written
-from tsnets.population.cpu.formulas import relu, sigmoid, tanh
-from tsnets.population.cpu.memory import Pointer, Variable
-from tsnets.population.cpu.processor import REGISTER_LANES as LANES
+from tsnets.compiler.cpu import threads
+from tsnets.compiler.cpu.code import Code
+from tsnets.compiler.cpu.compiling import written
+from tsnets.compiler.cpu.formulas import relu, sigmoid, tanh
+from tsnets.compiler.cpu.memory import Pointer, Variable
+from tsnets.compiler.cpu.processor import REGISTER_LANES as LANES
 
 GATES = 4  # A GRU's are reset, update and the two halves of its candidate; a plain RNN uses only the first.
 _USED = {"lstm": 4, "gru": 3}  # the gates that torch has weights for

@@ -32,8 +32,8 @@ def test_a_fused_generation_is_the_plain_one_on_any_number_of_threads(name, monk
 
     def generation(large, threads, losses):
         monkeypatch.setattr(randomness, "LARGE", large)
-        monkeypatch.setattr("tsnets.population.cpu.threads.available", lambda: threads)
-        monkeypatch.setattr("tsnets.population.cpu.rows.WORK_FOR_THREADS", 0)
+        monkeypatch.setattr("tsnets.compiler.cpu.threads.available", lambda: threads)
+        monkeypatch.setattr("tsnets.compiler.cpu.rows.WORK_FOR_THREADS", 0)
         twin = copy.deepcopy(search)
         asked = twin.ask()
         twin.tell(losses)

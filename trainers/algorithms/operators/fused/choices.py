@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from tsnets.population.cpu.memory import Pointer, Variable
-from tsnets.population.cpu.rows import Indices, Numbers, Row, as_rows, row_kernel
-from tsnets.population.cpu.values import Integer
+from tsnets.compiler.cpu.memory import Pointer, Variable
+from tsnets.compiler.cpu.rows import Indices, Numbers, Row, as_rows, row_kernel
+from tsnets.compiler.cpu.values import Integer
 
 
 def keep_best(vectors: Tensor, losses: Tensor, held: Tensor, held_losses: Tensor) -> tuple[Tensor, Tensor]:

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from tsnets.population.cpu.formulas import polynomial
-from tsnets.population.cpu.values import FLOAT, INT32, Vector
+from tsnets.compiler.cpu.formulas import polynomial
+from tsnets.compiler.cpu.values import FLOAT, INT32, Vector
 
 # The normal quantile of (1 + x) / 2 is x P(w) / Q(w), with w = -ln(1 - x²). This is a minimax fit for w up to 16, which
 # covers every x that is drawn, with a relative error below 3e-7.

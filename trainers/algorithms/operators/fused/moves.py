@@ -5,9 +5,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tsnets.population.cpu.memory import Chunk
-from tsnets.population.cpu.rows import Indices, Numbers, Row, as_rows, row_kernel
-from tsnets.population.cpu.values import Integer, Number, Vector
+from tsnets.compiler.cpu.memory import Chunk
+from tsnets.compiler.cpu.rows import Indices, Numbers, Row, as_rows, row_kernel
+from tsnets.compiler.cpu.values import Integer, Number, Vector
 from tsnets.trainers.algorithms.operators.differences import STRATEGIES, base_and_difference
 from tsnets.trainers.algorithms.operators.fused import formulas
 from tsnets.trainers.algorithms.operators.fused.streams import Stream

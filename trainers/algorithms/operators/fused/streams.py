@@ -7,9 +7,9 @@ the key's stream.
 
 from typing import Any
 
-from tsnets.population.cpu.memory import Chunk, Pointer, Variable
-from tsnets.population.cpu.rows import Indices, Row, row_kernel
-from tsnets.population.cpu.values import INT32, Integer, Number, Vector
+from tsnets.compiler.cpu.memory import Chunk, Pointer, Variable
+from tsnets.compiler.cpu.rows import Indices, Row, row_kernel
+from tsnets.compiler.cpu.values import INT32, Integer, Number, Vector
 from tsnets.trainers.algorithms.operators.fused.formulas import normal_quantile
 
 _GAMMA, _FIRST_FACTOR, _SECOND_FACTOR = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from tsnets.population.cpu.memory import Chunk, Pointer
-from tsnets.population.cpu.rows import Indices, Numbers, Row, as_rows, row_kernel
-from tsnets.population.cpu.values import Integer, Number, Vector
+from tsnets.compiler.cpu.memory import Chunk, Pointer
+from tsnets.compiler.cpu.rows import Indices, Numbers, Row, as_rows, row_kernel
+from tsnets.compiler.cpu.values import Integer, Number, Vector
 from tsnets.trainers.algorithms.operators.fused.moves import Mutation
 from tsnets.trainers.algorithms.operators.fused.streams import Stream
 from tsnets.trainers.algorithms.operators.randomness import Draws

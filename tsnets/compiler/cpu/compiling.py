@@ -2,9 +2,10 @@
 
 import ctypes
 import hashlib
-import inspect
+import re
+import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +14,14 @@ import torch
 from llvmlite import binding as llvm
 from llvmlite import ir
 
-from tsnets.population.cpu import processor, storing
-from tsnets.population.cpu.code import Code
-from tsnets.population.cpu.memory import Pointer
-from tsnets.population.cpu.values import DOUBLE, FLOAT, INT64
+from tsnets.compiler.cpu import processor, storing
+from tsnets.compiler.cpu.code import Code
+from tsnets.compiler.cpu.memory import Pointer
+from tsnets.compiler.cpu.values import DOUBLE, FLOAT, INT64
 
 _ENTRY = "kernel"
+_IMPORT = re.compile(r"^from (\S+) import (\([^)]*\)|.*)", re.MULTILINE)
+_KERNELS_LOADED = 512
 
 # A kernel is written in vectors already, so it needs little more than its variables put in registers and its repeated
 # values merged. LLVM's usual passes take several times as long, and gain much only where all sizes are constants.
@@ -29,14 +32,14 @@ _FEW_PASSES = (
 )
 
 
-@cache
+@lru_cache(_KERNELS_LOADED)
 def written(write: Callable[..., object], dtype: torch.dtype, lanes: int, *settings: Any) -> Any:
     """The C function, of the address of a job, whose body `write(code, job, *settings)` emits.
 
-    A job is an array of 64-bit integers. `settings` are primitives or tuples of them. The function is compiled only if
-    no process has yet done so from the same source, for the same processor.
+    A job is an array of 64-bit integers. The `repr` of each setting must say all that the kernel takes from it. The
+    function is compiled only if no process has yet done so from the same source, for the same processor.
     """
-    source = _digest_of_source(Path(inspect.getfile(inspect.unwrap(write))).parent)
+    source = _digest_of_source(write.__module__)
     target = processor.TRIPLE, processor.NAME, processor.FEATURES, llvmlite.__version__
     recipe = repr((source, write.__module__, write.__qualname__, dtype, lanes, settings, target))
     name = f"{hashlib.sha256(recipe.encode()).hexdigest()[:32]}.kernel"
@@ -79,9 +82,17 @@ def _loaded(machine_code: bytes) -> Any:
 
 
 @cache
-def _digest_of_source(folder: Path) -> str:
-    """Stands for all that may go into a kernel that is written in `folder`."""
-    own = Path(__file__).parent
-    folders = dict.fromkeys([own, own.parent, own.parents[1] / "networks", folder, folder.parent])
-    files = [file for each in folders for file in sorted(each.glob("*.py"))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+def _digest_of_source(module: str) -> str:
+    """Stands for all that may go into a kernel that is written in `module`: its source, and what that imports."""
+    packages = {name.partition(".")[0] for name in (module, __name__)}
+    sources: dict[str, bytes] = {}
+    waiting = [module, __name__]
+    while waiting:
+        name = waiting.pop()
+        file = getattr(sys.modules.get(name), "__file__", None)
+        if file is None or name in sources or name.partition(".")[0] not in packages:
+            continue
+        sources[name] = Path(file).read_bytes()
+        for origin, names in _IMPORT.findall(sources[name].decode()):
+            waiting += [origin, *(f"{origin}.{each}" for each in re.findall(r"\w+", names))]
+    return hashlib.sha256(b"".join(sources[name] for name in sorted(sources))).hexdigest()

@@ -10,10 +10,10 @@ from typing import Any
 
 from llvmlite import ir
 
-from tsnets.population.cpu import formulas
-from tsnets.population.cpu.code import Size
-from tsnets.population.cpu.memory import Variable
-from tsnets.population.cpu.values import Number
+from tsnets.compiler.cpu import formulas
+from tsnets.compiler.cpu.code import Size
+from tsnets.compiler.cpu.memory import Variable
+from tsnets.compiler.cpu.values import Number
 
 Product = tuple[Number, Any]
 """Two factors, left unmultiplied so that adding them up takes one fused multiply-add each."""

@@ -10,8 +10,8 @@ from typing import Any
 
 from llvmlite import ir
 
-from tsnets.population.cpu.memory import Chunk, Pointer, Variable, on_stack
-from tsnets.population.cpu.values import INT64, Integer, Integers, Number, Vector
+from tsnets.compiler.cpu.memory import Chunk, Pointer, Variable, on_stack
+from tsnets.compiler.cpu.values import INT64, Integer, Integers, Number, Vector
 
 Size = Any
 """An `int` that is known when compiling, or an `Integer` that is not."""

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from tsnets.population.cpu.values import INT32, INT64, Integer, Integers, Value, bits_in, intrinsic, type_name, wrapped
+from tsnets.compiler.cpu.values import INT32, INT64, Integer, Integers, Value, bits_in, intrinsic, type_name, wrapped
 
 _VECTOR_ALIGNMENT = 32  # Torch aligns memory to 64 bytes. The narrowest vector, a register without AVX-512, is half.
 

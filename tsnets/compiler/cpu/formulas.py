@@ -1,10 +1,8 @@
 """Activation functions for the kernels. Each keeps a NaN, so that a broken individual never scores well."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from tsnets.networks.activations import SQUASHING
-from tsnets.population.cpu.values import Vector
+from tsnets.compiler.cpu.values import Vector
 
 # tanh x = x P(x²) / Q(x²): a minimax fit on [0, 8], with a relative error below 4e-7 on the whole line.
 _SINGLE = (
@@ -29,7 +27,7 @@ def polynomial(x: Vector, coefficients: Sequence[float]) -> Vector:
     return result
 
 
-def _tanh_fraction(x: Vector, rate: float = 1) -> tuple[Vector, Vector]:
+def tanh_fraction(x: Vector, rate: float = 1) -> tuple[Vector, Vector]:
     """tanh (rate x) as numerator and denominator. In float64 an eighth of the angle is doubled three times.
 
     The rate is a power of two, which goes into the coefficients at no cost and with no rounding.
@@ -45,12 +43,12 @@ def _tanh_fraction(x: Vector, rate: float = 1) -> tuple[Vector, Vector]:
 
 
 def tanh(x: Vector) -> Vector:
-    p, q = _tanh_fraction(x)
+    p, q = tanh_fraction(x)
     return p / q
 
 
 def sigmoid(x: Vector) -> Vector:
-    p, q = _tanh_fraction(x, 0.5)
+    p, q = tanh_fraction(x, 0.5)
     return (p / q).times_plus(0.5, 0.5)
 
 
@@ -73,16 +71,3 @@ SLOPES: dict[Callable[[Vector], Vector], Callable[[Vector], Vector]] = {
 
 def sign(x: Vector) -> Vector:
     return x.where(">", 0, 1, x.where("<", 0, -1, x))
-
-
-def squash(total: Vector, function: Vector, constant: Vector) -> Vector:
-    """The DTPN's five functions, chosen in each lane, for the price of one tanh and one division."""
-
-    def either(name: str, then: Any, otherwise: Any) -> Vector:
-        return function.where("==", SQUASHING.index(name), then, otherwise)
-
-    scaled = total * constant
-    beyond = total - total.clamp(0 - constant, constant)
-    p, q = _tanh_fraction(either("dead-zone", beyond, total * (constant * either("logistic", 0.5, 1))))
-    ratio = either("rational", scaled, p) / either("rational", scaled.times_plus(scaled, 1), q)
-    return either("sign", sign(total), either("logistic", ratio.times_plus(0.5, 0.5), ratio))

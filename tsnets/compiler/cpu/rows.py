@@ -22,12 +22,12 @@ from typing import Any, ClassVar, NamedTuple
 import torch
 from torch import Tensor
 
-from tsnets.population.cpu import threads
-from tsnets.population.cpu.code import Code, Size
-from tsnets.population.cpu.compiling import written
-from tsnets.population.cpu.memory import Chunk, Pointer
-from tsnets.population.cpu.processor import REGISTER_LANES
-from tsnets.population.cpu.values import FLOAT, INT32, INT64, Integer, Number
+from tsnets.compiler.cpu import threads
+from tsnets.compiler.cpu.code import Code, Size
+from tsnets.compiler.cpu.compiling import written
+from tsnets.compiler.cpu.memory import Chunk, Pointer
+from tsnets.compiler.cpu.processor import REGISTER_LANES
+from tsnets.compiler.cpu.values import FLOAT, INT32, INT64, Integer, Number
 
 LANES = 2 * REGISTER_LANES  # Two registers hide each other's latency.
 
