@@ -80,13 +80,14 @@ class WindowMLP(nn.Module):
         """
         if x.dim() != 3 or x.shape[1:] != (self.context, self.inputs):
             raise ValueError(f"x must be [batch, {self.context}, {self.inputs}], not {list(x.shape)}")
-        extras = x.new_zeros(len(x), self.extras) if extras is None else extras
-        if extras.shape != (len(x), self.extras):
-            raise ValueError(f"extras must be [{len(x)}, {self.extras}], not {list(extras.shape)}")
+        batch = x.shape[0]  # `len` would fix the size in an exported graph.
+        extras = x.new_zeros(batch, self.extras) if extras is None else extras
+        if extras.shape != (batch, self.extras):
+            raise ValueError(f"extras must be [{batch}, {self.extras}], not {list(extras.shape)}")
         series, covariates = x.mT.split([self.outputs, self.inputs - self.outputs], 1)
         lags, centre, scale = scale_windows(series, self.lags)
         row = torch.cat([extras, covariates[..., -self.lags :].flatten(1) / _UNIT, lags.flatten(1)], 1)
-        steps = self.mlp(row[:, None])[0].view(len(x), self.outputs, self.horizon)
+        steps = self.mlp(row[:, None])[0].view(batch, self.outputs, self.horizon)
         return (centre + scale * steps).mT
 
     def config(self) -> dict[str, Any]:

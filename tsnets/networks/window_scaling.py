@@ -14,7 +14,7 @@ def recent_level(windows: Tensor, lags: Tensor) -> Tensor:
     """
     changes = windows.diff()
     autocorrelation = _ratio((changes[..., 1:] * changes[..., :-1]).sum(-1), changes.square().sum(-1))
-    undone = (-autocorrelation).clamp(0, _MOST_UNDONE)
+    undone = (-autocorrelation).clamp(0.0, _MOST_UNDONE)
     inertia = 2 * undone / (1 + (1 - 4 * undone**2).sqrt())
     weights = inertia[..., None] ** _ages(lags)
     latest = lags[..., -1:]
