@@ -17,6 +17,7 @@ from tsnets.population import to_vector
 from tsnets.population.shapes import as_target, declares_window, shaped_like
 from tsnets.trainers.algorithms.operators.selection import ranked
 from tsnets.trainers.engines.base import Batch, Engine
+from tsnets.trainers.engines.frozen import thawed_if_all_frozen
 from tsnets.trainers.lightning import ranks
 from tsnets.trainers.lightning.batches import as_pair, in_order, join
 from tsnets.trainers.lightning.descriptions import describe
@@ -47,7 +48,8 @@ class Fitting(LightningModule):
         self.net = net
         self._anchor = nn.Parameter(torch.zeros(()))  # DDP refuses a module in which nothing requires a gradient.
         self._make_engine, self._pace = make_engine, pace
-        self._engine: Any = make_engine()
+        with thawed_if_all_frozen(net):  # It may be there only to predict. A fit builds the engine again.
+            self._engine: Any = make_engine()
         self._origin: int | None = None  # the engine's steps at global step 0
         self._held_back: Batch | None = None
         self._signals: Any = None
