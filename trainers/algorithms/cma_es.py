@@ -53,7 +53,8 @@ class CMAES(Algorithm):
         self.separable = bool(separable)
 
     def _begin(self, vectors: Tensor, losses: Tensor, random: Draws) -> Tensors:
-        mean = pick(vectors, losses.argmin(dim=1))
+        # Half precision has no Cholesky factor, and would round the learning rates away. Only the samples take it.
+        mean = pick(vectors, losses.argmin(dim=1)).to(torch.promote_types(vectors.dtype, torch.float32))
         identity = torch.ones_like(mean) if self.separable else torch.ones_like(mean).diag_embed()
         weights = mean.new_tensor(_rates(mean.shape[1], self.population, self.separable).weights)
         return {
@@ -68,10 +69,10 @@ class CMAES(Algorithm):
         }
 
     def _propose(self, state: Tensors, random: Draws) -> Tensors:
-        z = random.normal(self.population, state["mean"].shape[1])
+        z = random.normal(self.population, state["mean"].shape[1]).to(state["mean"].dtype)
         y = z * state["root"].unsqueeze(1) if self.separable else z @ state["root"].mT
         vectors = state["mean"].unsqueeze(1).addcmul(state["step"].unsqueeze(1), self._space.scaled(y))  # eqs. 38-40
-        return {"vectors": vectors, "z": z, "y": y}
+        return {"vectors": vectors.to(state["best"].dtype), "z": z, "y": y}
 
     def _confine(self, proposal: Tensors) -> Tensors:
         """The Gaussian roams freely, and sees the box mirrored in its walls. Clipping would show it a plateau."""

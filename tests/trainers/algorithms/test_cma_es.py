@@ -87,3 +87,11 @@ def test_a_networks_size_of_covariance_does_not_depend_on_threads_or_other_runs(
 def test_a_covariance_too_large_is_refused_with_the_way_out():
     with pytest.raises(ValueError, match="separable=True"):
         CMAES().start(torch.zeros(20_000))
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+@pytest.mark.parametrize("separable", [False, True])
+def test_half_precision_vectors_reach_the_optimum_as_nearly_as_they_can(dtype, separable):
+    search = search_for(lambda x: (x.float() - 0.5).square().sum(2), 6, 80, dtype=dtype, separable=separable)
+    assert search.ask().dtype == dtype
+    torch.testing.assert_close(search.best, torch.full((1, 6), 0.5, dtype=dtype), atol=0.005, rtol=0)
