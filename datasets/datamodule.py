@@ -20,7 +20,7 @@ from tsnets.datasets.transforms import Transform, make_transform
 from tsnets.datasets.windows import Batch, as_dtype, closed_loop_rows, cut_sequences, lag_windows, rows_as_windows
 
 
-class _Layout(NamedTuple):
+class _StepRows(NamedTuple):
     """Which lag window each step `[batch, time]` reads, and whether it is scored."""
 
     rows: Tensor
@@ -188,7 +188,7 @@ class SeriesDataModule(LightningDataModule):
         earliest = span.start - (self.warmup or 0) - self._reach - self.transform.memory
         self.transform.fit(self.values[max(0, earliest) : span.stop])
 
-    def _layout(self, part: str) -> _Layout:
+    def _layout(self, part: str) -> _StepRows:
         if one_of("part", part, PARTS) not in self._layouts:
             raise ValueError(f"there is no {part} part: give {part}= a fraction, a count or (start, stop)")
         return self._layouts[part]
@@ -198,7 +198,7 @@ class SeriesDataModule(LightningDataModule):
         rows, scored = self._layout(part)
         return (rows[:, -self.closed_loop - 1] if self.closed_loop else rows[scored]).numpy() + self._reach
 
-    def _lay_out(self, part: str) -> _Layout:
+    def _lay_out(self, part: str) -> _StepRows:
         span, warmup = self.parts[part], self.warmup or 0
         earliest = self.transform.memory  # The rows before this one hold no complete window.
         start, stop = span.start - self._reach, span.stop - self._reach - self.horizon + 1
@@ -219,12 +219,12 @@ class SeriesDataModule(LightningDataModule):
             rows, scored = rows[..., 0], marks[..., 0] == 0
         return self._without_empty(part, rows, scored)
 
-    def _without_empty(self, part: str, rows: Tensor, scored: Tensor) -> _Layout:
+    def _without_empty(self, part: str, rows: Tensor, scored: Tensor) -> _StepRows:
         """Drop the sequences with nothing to score, which alone in a mini-batch would have a NaN loss."""
         useful = (scored & ~self._target.isnan().all(-1)[rows]).any(-1)
         if not useful.any():
             raise ValueError(f"every value of the {part} part is missing")
-        return _Layout(rows[useful], scored[useful])
+        return _StepRows(rows[useful], scored[useful])
 
 
 def _names_of(covariates: Any) -> list[str]:

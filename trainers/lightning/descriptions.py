@@ -25,8 +25,8 @@ def describe(value: Any) -> Any:
         return value
     if isinstance(value, Real):  # NumPy's numbers would not load with `weights_only`.
         return int(value) if isinstance(value, Integral) else float(value)
-    if isinstance(value, list):
-        return [describe(each) for each in value]
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(describe, value))
     if is_describable(value):
         return _describe_net(value)
     kind = type(value)
