@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from tsnets.trainers.algorithms.dtpn_ga import DTPNGA as DTPNGA
     from tsnets.trainers.algorithms.genetic import GeneticAlgorithm as GeneticAlgorithm
     from tsnets.trainers.algorithms.graspes import GRASPES as GRASPES
+    from tsnets.trainers.algorithms.nsga2 import NSGA2 as NSGA2
     from tsnets.trainers.algorithms.one_fifth import OneFifthES as OneFifthES
     from tsnets.trainers.algorithms.particle_swarm import ParticleSwarm as ParticleSwarm
     from tsnets.trainers.algorithms.pso_ea import PSOEA as PSOEA

@@ -21,6 +21,7 @@ BUILT_IN = {
     "GRASPES": BuiltIn("graspes", "graspes"),
     "CMAES": BuiltIn("cma_es", "cma-es"),
     "GeneticAlgorithm": BuiltIn("genetic", "ga"),
+    "NSGA2": BuiltIn("nsga2", "nsga2"),
     "CTRNNGA": BuiltIn("ctrnn_ga", "ga", network="CTRNN"),
     "DTPNGA": BuiltIn("dtpn_ga", "ga", network="DTPN"),
 }

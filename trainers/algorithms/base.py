@@ -3,7 +3,7 @@
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -51,7 +51,7 @@ class Algorithm(ABC):
     max_values = 2**28
     """The most numbers that the populations of all runs may hold (1 GiB of float32). Assign to it to allow more."""
 
-    bounds: list[Any] | None = None
+    bounds: Sequence[Any] | None = None
     """`[low, high]` as numbers or lists, if bounds were given."""
 
     _survivors: ClassVar[dict[str, str]] = {"vectors": "losses"}
@@ -113,13 +113,13 @@ class Algorithm(ABC):
         state = self._started()
         proposal = self._proposal(state)
         vectors = proposal["vectors"]
-        losses = _as_losses(losses, vectors)
+        losses = self._read_losses(losses, vectors)
         if state.generation == 0:
             tensors = self._begin(vectors, self._shown(losses, vectors), Draws((state.seed, "begin"), vectors))
         else:
             tensors = self._update(state.tensors, proposal, self._shown(losses, vectors))
         held = self.widen(state.tensors["best"], vectors.shape[2])
-        best, best_loss = keep_best(vectors, losses, held, state.tensors["best_loss"])
+        best, best_loss = keep_best(vectors, _first_objective(losses), held, state.tensors["best_loss"])
         tensors = tensors | {"best": best, "best_loss": best_loss}
         self._state = _State(state.seed, state.generation + 1, tensors)  # The one step that commits the generation.
         self._asked = None
@@ -143,13 +143,14 @@ class Algorithm(ABC):
         runs, size = old["best"].shape
         groups = [old[name].reshape(runs, -1, size) for name in ("best", *survivors)]
         vectors = torch.cat(groups, dim=1)
-        losses = _as_losses(score(vectors), vectors)
+        losses = self._read_losses(score(vectors), vectors)
         own, *by_group = losses.split([group.shape[1] for group in groups], dim=1)
-        new, ranking = {}, [renewed(old["best_loss"].unsqueeze(1), own)]
+        new, ranking = {}, [renewed(old["best_loss"].unsqueeze(1), _first_objective(own))]
         for name, fresh in zip(survivors.values(), by_group, strict=True):
-            held = old[name].reshape(runs, -1)
-            ranking.append(torch.where(held.isinf(), math.inf, renewed(held, fresh)))  # Infinity may mark a restart.
-            new[name] = self._shown(ranking[-1], vectors).view_as(old[name])
+            held = old[name].reshape(fresh.shape)
+            held = torch.where(held.isinf(), math.inf, renewed(held, fresh))  # Infinity may mark a restart.
+            new[name] = self._shown(held, vectors).view_as(old[name])
+            ranking.append(_first_objective(held))
         best_loss, index = torch.cat(ranking, dim=1).min(dim=1)
         self._state = state._replace(tensors=old | new | {"best": pick(vectors, index), "best_loss": best_loss})
 
@@ -238,6 +239,16 @@ class Algorithm(ABC):
         """Bring a proposal within the bounds. Clipping lets a search reach an optimum that lies on one exactly."""
         return proposal | {"vectors": self._space.clipped(proposal["vectors"])}
 
+    def _read_losses(self, given: Any, vectors: Tensor) -> Tensor:
+        """Check the losses of `vectors`, and return them as `_update` takes them."""
+        losses = as_losses(given, vectors)
+        if losses.shape != vectors.shape[:2]:
+            advice = ": for several objectives, use NSGA2" if losses.shape[:-1] == vectors.shape[:2] else ""
+            raise ValueError(
+                f"losses must be [runs, population] = {list(vectors.shape[:2])}, not {list(losses.shape)}{advice}"
+            )
+        return losses
+
     def _shown(self, losses: Tensor, vectors: Tensor) -> Tensor:
         return losses if self._takes_float64 else losses.to(vectors.dtype)
 
@@ -252,6 +263,13 @@ class Algorithm(ABC):
     @abstractmethod
     def _update(self, state: Tensors, proposal: Tensors, losses: Tensor) -> Tensors:
         """Return the whole next state, given the losses of the proposal."""
+
+    def _offspring(self, parents: Tensor, places: Tensor, random: Draws) -> Tensor:
+        """Breed a population from `parents`, of which those with the lowest `places` are the fittest.
+
+        An algorithm that evolves structure defines this, to lend its operators to a search for several objectives.
+        """
+        raise NotImplementedError
 
     def _settled(self, state: Tensors) -> Tensors:
         """Return the state as it is saved. Only an algorithm whose `_update` puts off some copying defines this."""
@@ -308,12 +326,15 @@ def _on_device(values: Tensor, device: torch.device) -> Tensor:
     return (values.float() if device.type == "mps" and values.dtype == torch.float64 else values).to(device)
 
 
-def _as_losses(given: Any, vectors: Tensor) -> Tensor:
+def _first_objective(losses: Tensor) -> Tensor:
+    """The losses that choose `best`, of `[runs, count]` or `[runs, count, objectives]`."""
+    return losses if losses.ndim == 2 else losses[..., 0]
+
+
+def as_losses(given: Any, vectors: Tensor) -> Tensor:
     """Return ranked losses on the device of `vectors`, and at least as precise as they are."""
     exact = None if hasattr(given, "dtype") else torch.float64  # Python's own numbers
     losses = torch.as_tensor(given, dtype=exact).detach()
-    if losses.shape != vectors.shape[:2]:
-        raise ValueError(f"losses must be [runs, population] = {list(vectors.shape[:2])}, not {list(losses.shape)}")
     if losses.dtype != vectors.dtype or losses.device != vectors.device:
         dtype = torch.promote_types(losses.dtype, vectors.dtype) if losses.is_floating_point() else torch.float64
         losses = _on_device(losses if losses.device.type == "mps" else losses.to(dtype), vectors.device)

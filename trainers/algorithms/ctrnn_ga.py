@@ -102,6 +102,9 @@ class CTRNNGA(Generational):
         vectors[:, 0] = pick(parents, losses.argmin(dim=1))  # Elitism
         return {"vectors": vectors}
 
+    def _offspring(self, parents: Tensor, places: Tensor, random: Draws) -> Tensor:
+        return self._propose(self._begin(parents, places, random), random)["vectors"]
+
     def _mutate(self, vectors: Tensor, random: Draws) -> None:
         net, count, length = self.net, self.population, _unit_length(self.net)
         kind, place, amount, for_time, direction, for_removal, which, for_addition = chances(random, 8, count)

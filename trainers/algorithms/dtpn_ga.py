@@ -7,6 +7,7 @@ An individual's neurons fill its first places, and every entry for an empty plac
 among the neurons that exist, so the capacity, which all runs share, has no effect on any of them.
 """
 
+import math
 from functools import partial
 from typing import Any
 
@@ -24,6 +25,10 @@ from tsnets.trainers.algorithms.operators.structural import among, chances, edit
 
 ALIVE, ORDER, FUNCTION, CONSTANT, BIAS = range(HEADER)
 """Where these stand in a neuron's gene. Its input weights follow, then its weights from the neurons."""
+
+_TUNED, _SWAPPED, _FINEST_STEP = 0.5, 0.3, 0.003
+"""For several objectives: the share of offspring that are only tuned, the share of those in which a weight also moves,
+and the least relative step."""
 
 
 class DTPNGA(Algorithm):
@@ -126,6 +131,31 @@ class DTPNGA(Algorithm):
 
     def _update(self, state: Tensors, proposal: Tensors, losses: Tensor) -> Tensors:
         return proposal | {"losses": losses}
+
+    def _offspring(self, parents: Tensor, places: Tensor, random: Draws) -> Tensor:
+        """In a sparse network most mutations add a weight, so some of the offspring keep their parent's size."""
+        state = self._begin(parents, places, random)
+        children = self._propose(state, random)["vectors"]
+        count = round(_TUNED * self.population)
+        tuned = self._tuned(pick(state["vectors"], tournament(places, count, random)), random)
+        children[:, :count] = self.widen(tuned, children.shape[2])  # The first is the elite, which survives anyway.
+        return children
+
+    def _tuned(self, vectors: Tensor, random: Draws) -> Tensor:
+        """Rescale all the weights of `[runs, count, parameters]` a little. Some also swap two weights of a neuron."""
+        count, size = vectors.shape[1:]
+        steps = random.uniform(count, 1, low=math.log(_FINEST_STEP), high=0).exp_()
+        factors = random.normal(count, size).mul_(steps).exp_()
+        self.net.rows(factors)[..., :CONSTANT] = 1
+        rows = self.net.rows((vectors * factors).flatten(0, 1))
+        sizes = self.net.alive(vectors).sum(2).flatten()
+        for_swap, which, first, second = chances(random, 4, count)
+        neuron = among(which.square(), sizes)  # The outputs, which come first, are the likeliest to be in use.
+        entries = BIAS + among(torch.stack([first, second], 1), 1 + self.net.inputs + sizes.unsqueeze(1))
+        gene = take_rows(rows, neuron)
+        swapped = gene.scatter(1, entries, gene.gather(1, entries.flip(1)))
+        put_rows(rows, neuron, torch.where((for_swap < _SWAPPED).unsqueeze(1), swapped, gene))
+        return rows.view_as(vectors)
 
     def _breed(self, state: Tensors, random: Draws) -> tuple[Tensor, Tensor]:
         """Return the offspring of tournament winners and their sizes, with the runs merged."""

@@ -12,11 +12,14 @@ from tsnets.networks import ClosedLoop, MaskedMLP
 from tsnets.trainers.algorithms.base import Tensors
 from tsnets.trainers.algorithms.one_fifth import OneFifthES, succeeded
 from tsnets.trainers.algorithms.operators.randomness import Draws
-from tsnets.trainers.algorithms.operators.selection import pick
+from tsnets.trainers.algorithms.operators.selection import pick, tournament
 
 _LEAST_TRIALS = 10
 """The 1/5 rule waits for this many mutants of the parent's structure. Judged on one at a time, it would hold the step
 where half succeed; on ten or more, it does so where between 21% and 24% do."""
+
+_ENTRANTS, _FINEST_STEP = 4, 1e-3
+"""For several objectives: the size of a tournament, and the least σ as a share of `spread`."""
 
 
 class GRASPES(OneFifthES):
@@ -65,7 +68,7 @@ class GRASPES(OneFifthES):
 
     def _scatter(self, center: Tensor, random: Draws) -> Tensor:
         weights = self._net.split(super()._scatter(center, random))[0]
-        return torch.cat([weights, self._switches(center[:, 0], self.population - 1, random)], dim=2)
+        return torch.cat([weights, self._switches(center, self.population - 1, random)], dim=2)
 
     def _begin(self, vectors: Tensor, losses: Tensor, random: Draws) -> Tensors:
         lowest, index = losses.min(dim=1)
@@ -78,7 +81,7 @@ class GRASPES(OneFifthES):
 
     def _propose(self, state: Tensors, random: Draws) -> Tensors:
         parent = state["parent"]
-        switches = self._switches(parent, self.population, random)
+        switches = self._switches(parent.unsqueeze(1), self.population, random)
         alike = (switches - self._in_use(parent).unsqueeze(1)).abs_().sum(2) == 0
         weights = parent.shape[1] - switches.shape[2]
         mutants = self._mutants(parent, weights, state["step"], random)
@@ -107,14 +110,26 @@ class GRASPES(OneFifthES):
             "stalled": stalled.masked_fill(restart, 0),
         }
 
+    def _offspring(self, parents: Tensor, places: Tensor, random: Draws) -> Tensor:
+        """Parents of many sizes share no step σ, so each mutant draws its own, evenly on a log scale."""
+        chosen = pick(parents, tournament(places, self.population, random, size=_ENTRANTS))
+        chosen = self._as_parent(chosen.flatten(0, 1)).view_as(chosen)
+        weights = self._net.split(chosen)[0]
+        steps = self.spread * random.uniform(self.population, 1, low=math.log(_FINEST_STEP), high=0).exp()
+        mutants = weights.addcmul(steps, random.normal(*weights.shape[1:]))
+        return torch.cat([mutants, self._switches(chosen, self.population, random)], dim=2)
+
     def _in_use(self, vectors: Tensor) -> Tensor:
         """Return the switches of the lags and then the units, as 0 or 1."""
         return (torch.cat(self._net.split(vectors)[1:], dim=-1) > 0.5).to(vectors.dtype)
 
-    def _switches(self, parent: Tensor, count: int, random: Draws) -> Tensor:
-        """Return the switches of `count` mutants: the parent's, or 1 to all of the lags and 1 to all of the units."""
+    def _switches(self, parents: Tensor, count: int, random: Draws) -> Tensor:
+        """Return the switches of `count` mutants: the parent's, or 1 to all of the lags and 1 to all of the units.
+
+        `parents` is `[runs, 1 or count, parameters]`.
+        """
         inputs, hidden = self._net.inputs, self._net.hidden[0]
-        own = self._in_use(parent).unsqueeze(1)
+        own = self._in_use(parents)
         if self.choose_lags:  # A random order in which the parent's lags tend to come first.
             places = (random.uniform(count, inputs) - 0.75 * own[..., :inputs]).argsort(stable=True).argsort()
         else:

@@ -1,6 +1,6 @@
 """Evolution as a LightningModule."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,6 +9,9 @@ from torch import Tensor, nn
 from tsnets._checks import whole
 from tsnets.population.losses import LossFunction
 from tsnets.trainers.algorithms.base import Algorithm
+from tsnets.trainers.engines.base import Batch
+from tsnets.trainers.engines.front import Front
+from tsnets.trainers.engines.objectives import Objective
 from tsnets.trainers.engines.search import Search
 from tsnets.trainers.lightning.descriptions import as_algorithm, as_net, refuse_lost
 from tsnets.trainers.lightning.searching import Searching
@@ -34,6 +37,7 @@ class Evolution(Searching):
         quantile: The quantile of the pinball loss.
         mini_batches: Take one batch in each step instead, and score the survivors again on it. This suits data that
             are too many to score in every generation.
+        objectives: `["loss", "size"]` searches for the best network of each size, as for `Search`.
     """
 
     def __init__(
@@ -51,12 +55,16 @@ class Evolution(Searching):
         warmup: int = 0,
         quantile: float = 0.5,
         mini_batches: bool = False,
+        objectives: Sequence[Objective] = ("loss",),
     ) -> None:
         refuse_lost(loss=loss)
+        for objective in objectives:
+            refuse_lost(objectives=objective)
         net = as_net(net)
         algorithm = as_algorithm(algorithm, net)
         options: dict[str, Any] = {"runs": runs, "seed": seed, "select": select, "center": center}
         options |= {"loss": loss, "backend": backend, "warmup": warmup, "quantile": quantile}
+        options |= {"objectives": objectives if isinstance(objectives, str) else list(objectives)}
         pace = whole("generations_per_step", generations_per_step)
         super().__init__(net, partial(Search, net, algorithm, **options), pace, mini_batches)
         self.algorithm = algorithm
@@ -68,3 +76,12 @@ class Evolution(Searching):
     def backend(self) -> str:
         """`fused` or `torch`: the back end that ran."""
         return self._engine.evaluate.backend
+
+    def front(self, run: int | None = None, data: Batch | None = None) -> Front:
+        """Return the networks that no other beats in every objective, from the smallest to the most accurate.
+
+        Args:
+            run: The run whose front to return; by default that of all the runs together.
+            data: `(x, target)` to judge the networks on, such as validation data; by default their training losses.
+        """
+        return self._engine.front(run, data)

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from tsnets._checks import positive, whole
 from tsnets.networks.mlp import MLP
 from tsnets.networks.network import Network, affine, first_state, most, uniform
+from tsnets.networks.sizes import weights_in_use
 
 SHORTEST_TIME = 0.001  # the floor of Eq. 2.19
 
@@ -159,12 +160,17 @@ class CTRNN(Network):
         links = (units[..., start::3] for start in (3, 4, 5))
         return CTRNNGenes(vectors[..., 0], vectors[..., 1], units[..., 0], units[..., 1], units[..., 2], *links)
 
-    def size(self, vectors: Tensor) -> Tensor:
+    def size(self, vectors: Tensor, *, weights: bool = False) -> Tensor:
         """The number of neurons in each chromosome (Eq. 2.17).
 
         Args:
             vectors: `[..., parameters]`, one vector for each network.
+            weights: Count the weights and biases in use instead, as `size` does for the other networks.
         """
+        if weights:
+            own, neuron = self.decode(vectors), torch.arange(self.capacity, device=vectors.device)
+            listens = (own.gain != 0) & (neuron < own.size.unsqueeze(-1))
+            return weights_in_use(own.input_weight, own.weight, own.bias, neuron < self.outputs, listens)[0]
         return (vectors[..., 0].abs() * self.capacity).ceil().nan_to_num().clamp(self.outputs, self.capacity).long()
 
     def substeps(self, vectors: Tensor) -> Tensor:

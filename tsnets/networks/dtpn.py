@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from tsnets._checks import whole
 from tsnets.networks.activations import SQUASHING, squash
 from tsnets.networks.network import Network, affine, first_state, most, uniform
+from tsnets.networks.sizes import weights_in_use
 
 HEADER = 5  # the entries of a neuron's gene that come before its weights
 
@@ -134,6 +135,18 @@ class DTPN(Network):
         """
         switches = self.rows(vectors)[..., 0]
         return (switches > 0.5) | (torch.arange(switches.shape[-1], device=vectors.device) < self.fewest)
+
+    def size(self, vectors: Tensor) -> Tensor:
+        """Count the weights and biases in use, `[...]`: those that are not zero and can affect an output.
+
+        Args:
+            vectors: `[..., parameters]`, one vector for each network.
+        """
+        weights = self.decode(vectors)
+        unscaled = (weights.function == SQUASHING.index("sign")) | (weights.function == SQUASHING.index("dead-zone"))
+        listens = unscaled | (weights.constant != 0)
+        is_output = torch.arange(listens.shape[-1], device=vectors.device) < self.outputs
+        return weights_in_use(weights.input_weight, weights.weight, weights.bias, is_output, listens)[0]
 
     def widen(self, vectors: Tensor, capacity: int) -> Tensor:
         """The same networks with room for `capacity` neurons.

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from tsnets._checks import one_of, positive, whole
 from tsnets.networks.activations import ACTIVATIONS
 from tsnets.networks.network import Network, affine, check_state, first_state, uniform
+from tsnets.networks.sizes import weights_in_use
 
 
 class LayerShape(NamedTuple):
@@ -123,6 +124,19 @@ class Layered(Network):
             )
             for shape, weight, feedback, bias in zip(self.shapes, pieces[::3], pieces[1::3], pieces[2::3], strict=True)
         ]
+
+    def size(self, vectors: Tensor) -> Tensor:
+        """Count the weights and biases in use, `[...]`: those that are not zero and can affect an output.
+
+        Args:
+            vectors: `[..., parameters]`, one vector for each network.
+        """
+        count = torch.zeros(vectors.shape[:-1], dtype=torch.int64, device=vectors.device)
+        heard = torch.ones(self.outputs, dtype=torch.bool, device=vectors.device)
+        for layer in reversed(self.decode(vectors)):
+            in_use, heard = weights_in_use(layer.weight, layer.feedback, layer.bias, heard)
+            count = count + in_use
+        return count
 
     def unroll(self, weights: list[LayerWeights], x: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
         remembered = [shape.units * shape.recurrent for shape in self.shapes]

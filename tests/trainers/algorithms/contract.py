@@ -65,6 +65,7 @@ CASES = [
     Case("graspes-lags", lambda: trainers.GRASPES(MASKED, choose_lags=True), center=masked_center, loss=masked_sphere),
     Case("cma-es", trainers.CMAES),
     Case("cma-es-separable", lambda: trainers.CMAES(separable=True)),
+    Case("nsga2", lambda: trainers.NSGA2(32), goal=0.01),
     Case("ctrnn-ga", lambda: trainers.CTRNNGA(CONTINUOUS), CONTINUOUS.vector().detach, ctrnn_goal, 40, goal=0.01),
     Case(
         "dtpn-ga",

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.optimize
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,7 +16,7 @@ from tsnets.trainers.lightning.descriptions import as_algorithm, describe
 
 WEIGHT_ONLY = ["CMAES", "DifferentialEvolution", "GeneticAlgorithm", "OneFifthES", "ParticleSwarm", "PSOEA"]
 every_algorithm = pytest.mark.parametrize(
-    "kind", [getattr(trainers, name) for name in [*WEIGHT_ONLY, "SelfAdaptiveEA"]]
+    "kind", [getattr(trainers, name) for name in [*WEIGHT_ONLY, "SelfAdaptiveEA", "NSGA2"]]
 )
 
 
@@ -82,6 +83,38 @@ def test_a_checkpoints_description_gives_bounds_and_spreads_back(kind):
     assert (rebuilt.spread, rebuilt.bounds) == ([1, 2], [-math.inf, [3, 4]])
 
 
+@every_algorithm
+def test_equal_bounds_hold_a_parameter_fixed(kind):
+    search = kind(bounds=([-1, 0.5, -1], [1, 0.5, 1]))
+    search.start(torch.zeros(3), runs=2)
+    for _ in range(60):
+        assert (search.ask()[..., 1] == 0.5).all()
+        search.tell((search.ask() - 0.3).square().sum(-1))
+    torch.testing.assert_close(search.best[0], torch.tensor([0.3, 0.5, 0.3]), rtol=0, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "low", "high"),
+    [
+        ([(0, 1), (2, None), (4, 4)], [0, 2, 4], [1, math.inf, 4]),
+        (np.array([[0, 1], [2, 3], [4, 5]]), [0, 2, 4], [1, 3, 5]),
+        ([(0, 1)], [0], [1]),
+        ([(0, 1), (0, 1)], [0, 0], [1, 1]),
+        ([(0, 1), (0, 5)], [0, 0], [1, 5]),
+        (((0, None), (0, None)), [0, 0], [math.inf, math.inf]),
+        ([[-1, 1], [-5, 5]], [-1, -5], [1, 5]),
+        (scipy.optimize.Bounds([0, 1], [2, 3]), [0, 1], [2, 3]),
+        (([0, 1], [2, 3]), [0, 1], [2, 3]),
+        ([[0, 1], [2, 3]], [0, 1], [2, 3]),
+        ([(-1, -1), (1, 1)], [-1, -1], [1, 1]),
+        (([0, 1], [0, 5]), [0, 1], [0, 5]),
+    ],
+)
+def test_bounds_may_be_two_sides_or_a_pair_for_each_parameter(bounds, low, high):
+    search = CMAES(bounds=bounds)
+    assert list(search.bounds) == list(CMAES(bounds=search.bounds).bounds) == [low, high]
+
+
 def test_a_state_needs_its_own_bounds():
     search = CMAES(bounds=(0, torch.ones(2)))
     search.start(torch.zeros(2))
@@ -94,9 +127,12 @@ def test_a_state_needs_its_own_bounds():
     ("settings", "message"),
     [
         ({"bounds": 1}, "must be a pair"),
-        ({"bounds": [(0, 1)] * 3}, "must be a pair"),
+        ({"bounds": [(0, 1, 2)] * 3}, "must be a pair"),
+        ({"bounds": [(0, 1), (2, 3)]}, "ambiguous"),
+        ({"bounds": [[0, 1], [0, 5]]}, "ambiguous"),
+        ({"bounds": (math.inf, None)}, "low below high"),
         ({"bounds": (1, 0)}, "low below high"),
-        ({"bounds": (0, [1, 0, 1])}, "low below high"),
+        ({"bounds": (0, [1, -1, 1])}, "low below high"),
         ({"bounds": (0, math.nan)}, "low below high"),
         ({"bounds": ("a", 1)}, "bounds must be a number"),
         ({"bounds": ([0, 0], [1, 1, 1])}, "of one length"),
