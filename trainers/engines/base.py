@@ -11,6 +11,7 @@ from tsnets._checks import known_format
 from tsnets.population import Evaluator, load_vector
 from tsnets.trainers.algorithms.operators.selection import keep_better, ranked, renewed
 from tsnets.trainers.engines.changes import LastSeen
+from tsnets.trainers.engines.frozen import refuse_frozen
 
 Batch = tuple[Tensor, Tensor]
 """`x` and `target`, as an `Evaluator` takes them."""
@@ -22,6 +23,7 @@ class Engine(ABC):
     """A training loop that needs no Lightning: call `step` as often as you like, then `load_best`."""
 
     def __init__(self, net: nn.Module, evaluate: Evaluator, select: str) -> None:
+        refuse_frozen(net)
         self.net, self.evaluate, self.select = net, evaluate, select
         self._kept: tuple[Tensor, Tensor] | None = None  # the best on validation so far, and their losses
         self._training, self._validating = LastSeen(), LastSeen()
@@ -57,7 +59,9 @@ class Engine(ABC):
 
     def load_best(self) -> None:
         """Copy the vector with the lowest of `losses` into the network."""
-        load_vector(self.net, self.vectors.index_select(0, ranked(self.losses).argmin()[None])[0])
+        best = self.vectors.index_select(0, ranked(self.losses).argmin()[None])[0]
+        refuse_frozen(self.net, best)
+        load_vector(self.net, best)
 
     def forget_data(self) -> None:
         """Score remembered losses again in the next step. Call this after changing what a loss function computes."""
