@@ -9,8 +9,9 @@ from torch import Tensor
 from tsnets._checks import between, positive, whole
 from tsnets.trainers.algorithms.base import Algorithm, Tensors, as_losses
 from tsnets.trainers.algorithms.operators.pareto import best_spread, non_dominated
-from tsnets.trainers.algorithms.operators.randomness import Draws
+from tsnets.trainers.algorithms.operators.randomness import Draws, can_fuse, fused
 from tsnets.trainers.algorithms.operators.selection import pick
+from tsnets.trainers.algorithms.operators.variation import Variation
 from tsnets.trainers.algorithms.space import Bounds, PerParameter
 
 
@@ -22,7 +23,7 @@ class NSGA2(Algorithm):
 
     Args:
         population: Survivors in each run, and children in each generation.
-        crossover: The chance that two parents are crossed, by simulated binary crossover of half their genes.
+        crossover: The chance that a child has two parents, by simulated binary crossover of half their genes.
         crossover_index: The paper's η_c. The larger it is, the nearer children lie to their parents.
         mutations: How many of a child's genes get a polynomial mutation, on average; never more than half of them.
         mutation_index: The paper's η_m. The larger it is, the smaller the mutations.
@@ -98,10 +99,18 @@ class NSGA2(Algorithm):
         if self._breeder is not None:
             places = torch.arange(self.population, device=survivors.device).expand(len(survivors), -1)
             return {"vectors": self._breeder._offspring(survivors, places, random)}
-        couples = -(-self.population // 2)
-        winners = torch.minimum(*random.integers(2, 2, couples, below=self.population).unbind(1))
-        children = self._cross(*pick(survivors, winners).unbind(1), random)[:, : self.population]
-        return {"vectors": self._mutate(children, random)}
+        draws = random.uniform(3, self.population)
+        # The lower of two even draws from 0 to 1 is distributed as 1 minus the root of one.
+        first, second = ((1 - draws[:, :2].float().sqrt()) * self.population).long().unbind(1)
+        couples = torch.stack([first, torch.where(draws[:, 2] < self.crossover, second, first)], dim=1)
+        couples.clamp_(max=self.population - 1)
+        widths, chance = self._space.widths(survivors), min(0.5, self.mutations / survivors.shape[2])
+        variation = Variation(1 / (self.crossover_index + 1), 1 / (self.mutation_index + 1), chance)
+        if can_fuse(survivors):
+            return {"vectors": fused().cross_and_mutate(survivors, couples, widths, variation, random)}
+        parents = pick(survivors, couples)
+        children = variation.crossed(parents[:, 0], parents[:, 1], random)
+        return {"vectors": variation.mutated(children, widths, random)}
 
     def _confine(self, proposal: Tensors) -> Tensors:
         """Stop just short of a bound. On one, rounding can flip an objective's sign, as it does that of cos(π/2).
@@ -120,23 +129,6 @@ class NSGA2(Algorithm):
         kept = best_spread(losses, self.population)
         return {"vectors": pick(vectors, kept), "losses": pick(losses, kept)}
 
-    def _cross(self, first: Tensor, second: Tensor, random: Draws) -> Tensor:
-        """Simulated binary crossover: two children lie about their parents' middle, β times as far apart as those."""
-        couples, size = first.shape[1:]
-        spreads, sides, genes = random.uniform(3, couples, size, low=-1).unbind(1)
-        beta = _power(spreads.abs(), spreads.sign().div_(self.crossover_index + 1))  # As often wider as narrower.
-        crossed = genes.gt(0) * random.flags(couples, 1, probability=self.crossover)
-        move = (second - first).mul_(beta.copysign_(sides).mul_(-0.5).add_(0.5)).mul_(crossed)
-        return torch.cat([first + move, second - move], dim=1)
-
-    def _mutate(self, children: Tensor, random: Draws) -> Tensor:
-        """Polynomial mutation: a gene moves by up to the width of its box, but mostly by far less."""
-        draws = random.uniform(*children.shape[1:], low=-1)
-        chance = min(0.5, self.mutations / children.shape[2])
-        shares = draws.abs().div_(chance).clamp_(max=1)  # Even from 0 to 1 where a gene mutates, and otherwise 1.
-        moves = (1 - _power(shares, 1 / (self.mutation_index + 1))).copysign_(draws)
-        return children.addcmul(moves, self._space.widths(children))
-
     def _widen(self, vectors: Tensor, size: int) -> Tensor:
         return super()._widen(vectors, size) if self._breeder is None else self._breeder._widen(vectors, size)
 
@@ -154,8 +146,3 @@ class NSGA2(Algorithm):
                 f"comparing all pairs in {runs:,} runs of {self.population:,} vectors exceeds the limit of "
                 f"{self.max_values:,} numbers: use fewer runs or a smaller population, or raise max_values"
             )
-
-
-def _power(base: Tensor, exponent: Tensor | float) -> Tensor:
-    """Raise `base` in place. This is several times as fast as `pow`, and finite at 0."""
-    return base.clamp_(min=torch.finfo(base.dtype).eps).log_().mul_(exponent).exp_()

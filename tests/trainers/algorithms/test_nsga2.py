@@ -109,3 +109,13 @@ def test_misuse_is_named():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_the_kernel_breeds_the_children_that_torch_does():
+    children = []
+    for dtype in (torch.float32, torch.float64):
+        search = NSGA2(9, spread=[1.0] * 20 + [3.0], mutations=5)
+        search.start(torch.zeros(21, dtype=dtype), runs=2)
+        search.tell(search.ask()[..., :2])
+        children.append(search.ask().float())
+    torch.testing.assert_close(*children)

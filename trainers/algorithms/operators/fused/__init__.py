@@ -4,11 +4,12 @@ The torch code in the algorithms is their definition: they take the same random 
 """
 
 from tsnets.trainers.algorithms.operators.fused.choices import keep_best, pick_either
-from tsnets.trainers.algorithms.operators.fused.moves import cross_differences, mutate, perturb
+from tsnets.trainers.algorithms.operators.fused.moves import cross_and_mutate, cross_differences, mutate, perturb
 from tsnets.trainers.algorithms.operators.fused.streams import fill_others, fill_uniform
 from tsnets.trainers.algorithms.operators.fused.swarms import fly, fly_and_mutate
 
 __all__ = [
+    "cross_and_mutate",
     "cross_differences",
     "fill_others",
     "fill_uniform",

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from tsnets.compiler.cpu.formulas import polynomial
-from tsnets.compiler.cpu.values import FLOAT, INT32, Vector
+from tsnets.compiler.cpu.values import FLOAT, INT32, Number, Vector
 
 # The normal quantile of (1 + x) / 2 is x P(w) / Q(w), with w = -ln(1 - x²). This is a minimax fit for w up to 16, which
 # covers every x that is drawn, with a relative error below 3e-7.
@@ -32,6 +32,11 @@ def exp(x: Vector) -> Vector:
     twos = (x * (1 / math.log(2))).rounded()
     bits = polynomial(twos.times_plus(-math.log(2), x), _EXP).reinterpreted(INT32)
     return (bits + (twos.whole(INT32) << _MANTISSA_BITS)).reinterpreted(FLOAT)
+
+
+def power(base: Vector, exponent: Vector | Number) -> Vector:
+    """A power of a positive number."""
+    return exp(_log(base) * exponent)
 
 
 def _log(value: Vector) -> Vector:

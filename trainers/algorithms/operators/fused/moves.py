@@ -1,4 +1,4 @@
-"""The moves of differential evolution and the evolution strategies, on float32 `[runs, count, size]`."""
+"""The moves of differential evolution, NSGA-II and the evolution strategies, on float32 `[runs, count, size]`."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from tsnets.trainers.algorithms.operators.differences import STRATEGIES, base_an
 from tsnets.trainers.algorithms.operators.fused import formulas
 from tsnets.trainers.algorithms.operators.fused.streams import Stream
 from tsnets.trainers.algorithms.operators.randomness import Draws
+from tsnets.trainers.algorithms.operators.variation import Variation
 
 
 def cross_differences(
@@ -44,6 +45,41 @@ def _cross_differences(
         base, difference = base_and_difference(strategy, own, best[0][chunk], [other[chunk] for other in others])
         mutant = difference.times_plus(mutation, base)
         trials[row.place][chunk] = (stream.uniform(chunk) + crossover).where(">=", 1, mutant, own)
+
+
+def cross_and_mutate(parents: Tensor, couples: Tensor, widths: Tensor, variation: Variation, random: Draws) -> Tensor:
+    """Return a child of each of the `couples` `[runs, 2, count]`, as `Variation` breeds it."""
+    shape = len(couples), couples.shape[2], parents.shape[2]
+    children, keys = parents.new_empty(shape), [random.next_key() for _ in range(3)]
+    given = as_rows(parents, parents.shape), couples, as_rows(widths, shape[::2])
+    _cross_and_mutate(shape, *given, *variation, *keys, children)
+    return children
+
+
+@row_kernel
+def _cross_and_mutate(
+    row: Row,
+    parents: Numbers,
+    couples: Indices,
+    widths: Numbers,
+    crossover_power: Number,
+    mutation_power: Number,
+    mutation_chance: Number,
+    spread_key: Integer,
+    side_key: Integer,
+    mutation_key: Integer,
+    children: Numbers,
+) -> None:
+    first, second = (parents[couples[number][row.place]] for number in range(2))
+    streams = [Stream(row, key) for key in (spread_key, side_key, mutation_key)]
+    for chunk in row.chunks():
+        spread, side, change = (stream.uniform(chunk).times_plus(2, -1) for stream in streams)
+        narrower = formulas.power(abs(spread), crossover_power)
+        beta = spread.where(">=", 0, narrower, 1 / narrower)
+        share = side.where(">=", 0.5, 0.5 - 0.5 * beta, side.where(">=", 0, 0.5 + 0.5 * beta, 0))
+        move = (1 - formulas.power(abs(change) / mutation_chance, mutation_power)) * widths[0][chunk]
+        move = abs(change).where(">=", mutation_chance, 0, change.where(">=", 0, move, -move))
+        children[row.place][chunk] = first[chunk] + (second[chunk] - first[chunk]) * share + move
 
 
 class Mutation(NamedTuple):
