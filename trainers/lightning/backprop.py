@@ -10,7 +10,8 @@ from torch import Tensor, nn
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR, LRScheduler, ReduceLROnPlateau
 
-from tsnets.population import load_vector
+from tsnets._checks import positive
+from tsnets.population import load_vector, to_vector
 from tsnets.population.autograd import MEMORY
 from tsnets.population.losses import LossFunction
 from tsnets.population.shapes import as_input, as_target, output_of
@@ -60,6 +61,7 @@ class Backprop(Fitting):
     """
 
     _WHY_NOT_OWN_LOSS = "with several members, batch_size or truncate a step is not one gradient of one network"
+    _HAS_RATE = True
 
     def __init__(
         self,
@@ -99,7 +101,7 @@ class Backprop(Fitting):
         super().__init__(net, partial(Descent, net, **of_engine), pace=1)
         self._options: dict[str, Any] = options | {"members": len(self.vectors), "scheduler": scheduler}
         self._record({"net": net} | self._options)
-        self._own_rule, self._own_rate = self._engine._rule, self._engine._lr
+        self._own_rule, self._first_rate = self._engine._rule, self._engine._lr
         self._copies: list[list[Tensor]] = []  # what a torch optimiser trains when there are several runs
         self._follows_training_step = False
         self._plain_loss: Tensor | None = None  # what `training_step` has handed to a subclass
@@ -108,6 +110,16 @@ class Backprop(Fitting):
     def backend(self) -> str:
         """`fused` or `torch`: what computed the last gradients."""
         return "torch" if self._has_own_training_step() and self._makes_one_update() else self._engine.backend
+
+    @property
+    def _chosen_rate(self) -> float | None:
+        """`lr`, or what has since been put in its place in `hparams`, as the learning rate finder does."""
+        rate = self.hparams.get("lr")
+        return self._options["lr"] if rate in (None, self.hparams_initial.get("lr")) else positive("lr", rate)
+
+    @property
+    def _own_rate(self) -> float:
+        return self._chosen_rate or self._first_rate
 
     def configure_optimizers(self) -> Any:
         choice, schedule, scheduler = (self._options[name] for name in ("optimizer", "schedule", "scheduler"))
@@ -127,6 +139,12 @@ class Backprop(Fitting):
         own_step = self._has_own_training_step() and not self._overrides("optimizer_step", Backprop)
         self._follows_training_step = own_step and self._makes_one_update()
 
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        super().on_train_batch_start(batch, batch_idx)
+        if self._trains_net_itself() and self._engine.steps and self._owes_steps():
+            steps, state, losses = self._engine._state  # Whatever has changed the weights since the last step counts.
+            self._engine._state = steps, state | {"vectors": to_vector(self.net)[None].to(state["vectors"])}, losses
+
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         if not self._follows_training_step:
             return super().training_step(batch, batch_idx)
@@ -139,11 +157,11 @@ class Backprop(Fitting):
 
     def optimizer_step(self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None) -> None:
         placeholder = self.trainer.optimizers[0] if self._engine._rule is self._own_rule else None
-        if placeholder is not None and self._options["schedule"] is None:  # A scheduler or a callback may have set it.
-            self._engine._lr = float(placeholder.param_groups[0]["lr"])
+        if placeholder is not None:
+            self._take_rate(placeholder)
         if not self._follows_training_step:
             super().optimizer_step(epoch, batch_idx, optimizer, optimizer_closure)
-        elif self._engine.steps >= self._goal():
+        elif not self._owes_steps():
             optimizer_closure()
         else:
             with suppress(_StepSkippedError):
@@ -163,6 +181,31 @@ class Backprop(Fitting):
         super().on_fit_end()
         self._engine._rule, self._copies, self._follows_training_step = self._own_rule, [], False
 
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        arguments = checkpoint.get(self.CHECKPOINT_HYPER_PARAMS_KEY, {})
+        loaders_size = getattr(getattr(self.trainer, "datamodule", None), "batch_size", None)
+        if loaders_size is not None and arguments.get("batch_size") == loaders_size:
+            arguments["batch_size"] = self.hparams_initial.get("batch_size")  # The batch size finder sets both.
+        super().on_save_checkpoint(checkpoint)
+
+    def _load_engine(self, state: Mapping[str, Any], trained_names: list[str]) -> None:
+        if trained_names == self._trained_names or len(self.vectors) > 1:
+            super()._load_engine(state, trained_names)
+        else:  # Its vector does not fit this network. The weights are in the checkpoint's `state_dict` too.
+            self._count_from(state["state"]["steps"])
+            self._trained_names = []
+
+    def _restart(self) -> None:
+        if len(self.vectors) > 1:
+            super()._restart()
+        steps = self._engine.steps
+        self._engine, self._trained_names = self._make_engine(center=None), self._trainable()  # type: ignore[call-arg]
+        self._count_from(steps)
+        self._connect_engine()
+
+    def _count_from(self, steps: int) -> None:
+        self._engine._state = steps, *self._engine._state[1:]
+
     def _share(self, distributed: bool) -> None:
         self._engine._average = partial(ranks.average, self.net) if distributed else None
 
@@ -170,8 +213,13 @@ class Backprop(Fitting):
         """Whether a step is one gradient of one network, as in an ordinary LightningModule."""
         return len(self.vectors) == 1 and not (self._options["batch_size"] or self._options["truncate"])
 
+    def _trains_net_itself(self) -> bool:
+        """Whether `net` holds the weights that are being trained, and not a choice among several."""
+        return len(self.vectors) == 1 and self._engine.select == "train"
+
     def _build_optimizer(self, choice: str | MakeOptimizer) -> Optimizer:
-        settings = {name: self._options[name] for name in ("lr", "weight_decay") if self._options[name]}
+        given = {"lr": self._chosen_rate, "weight_decay": self._options["weight_decay"]}
+        settings = {name: value for name, value in given.items() if value}
         if isinstance(choice, str) and choice in RULES:  # For a scheduler: torch's equal of the rule.
             settings = {"lr": self._own_rate, "weight_decay": self._options["weight_decay"]}
             choice = "adamw" if choice == "adam" else choice
@@ -185,12 +233,21 @@ class Backprop(Fitting):
 
     def _use_optimizer(self, optimizer: Optimizer) -> None:
         engine = self._engine
-        engine._rule, engine._lr = self._own_rule, self._own_rate
+        engine._rule, engine._lr, engine._schedule = self._own_rule, self._own_rate, self._options["schedule"]
         if self._is_placeholder(optimizer):
             group = optimizer.param_groups[0]
             if not self.trainer.lr_scheduler_configs or not group.get("initial_lr", group["lr"]):
                 self._show_rate(optimizer)  # in place of the rate in a checkpoint
             return
+        first_group = optimizer.param_groups[0]["params"]
+        if (
+            len(first_group) == 1
+            and first_group[0] is self._anchor
+            and not self._overrides("configure_optimizers", Backprop)
+        ):
+            raise ValueError(
+                'groups of parameters with their own rates need a torch optimiser, such as optimizer="adamw"'
+            )
         runs = self._copies or [list(searched(self.net).values())]
         held = {id(parameter) for group in optimizer.param_groups for parameter in group["params"]}
         if len(runs) != len(self.vectors) or (self._copies and id(runs[0][0]) not in held):
@@ -199,6 +256,13 @@ class Backprop(Fitting):
                 "for several, pass a function that builds it from parameters as optimizer="
             )
         engine._rule = TorchRule(optimizer, runs, weight_mask(self.net))
+
+    def _take_rate(self, placeholder: Optimizer) -> None:
+        """A callback may have set the rate, or have brought a scheduler, which then replaces `schedule`."""
+        if self.trainer.lr_scheduler_configs:
+            self._engine._schedule = None
+        if self._engine._schedule is None:
+            self._engine._lr = float(placeholder.param_groups[0]["lr"])
 
     def _show_rate(self, placeholder: Optimizer) -> None:
         """`LearningRateMonitor` and schedulers look at the optimiser, though the engine's rule makes the updates."""

@@ -3,27 +3,30 @@
 import inspect
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import torch
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.plugins import TorchCheckpointIO
+from lightning.pytorch.utilities.model_helpers import _restricted_classmethod
 from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 from torch.optim import Optimizer
 
 from tsnets.networks import Network
 from tsnets.population import to_vector
-from tsnets.population.shapes import as_target, declares_window, shaped_like
+from tsnets.population.shapes import as_input, as_target, declares_window, shaped_like
 from tsnets.trainers.algorithms.operators.selection import ranked
 from tsnets.trainers.engines.base import Batch, Engine
 from tsnets.trainers.engines.frozen import thawed_if_all_frozen
 from tsnets.trainers.lightning import ranks
 from tsnets.trainers.lightning.batches import as_pair, in_order, join
+from tsnets.trainers.lightning.callbacks import measures_batch_norm, refuse_misfits
 from tsnets.trainers.lightning.descriptions import describe
 from tsnets.trainers.lightning.interruptions import AtomicCheckpointIO, DeferredSignals
-from tsnets.trainers.lightning.resuming import keep_to_job_folder, leave_finished_epoch
-from tsnets.trainers.lightning.saved import FORMAT, data_layout, own_part, panel_layout, training_range
+from tsnets.trainers.lightning.numpy_numbers import as_python_numbers
+from tsnets.trainers.lightning.resuming import leave_finished_epoch, manage_checkpoints
+from tsnets.trainers.lightning.saved import FORMAT, data_layout, opening, own_part, panel_layout, training_range
 from tsnets.trainers.lightning.whole_loss import WholeLoss
 
 _ENGINE = "_engine"
@@ -42,6 +45,7 @@ class Fitting(LightningModule):
     """
 
     _WHY_NOT_OWN_LOSS = "it follows no gradient of what training_step returns"
+    _HAS_RATE = False
 
     def __init__(self, net: nn.Module, make_engine: Callable[[], Engine], pace: int) -> None:
         super().__init__()
@@ -50,6 +54,7 @@ class Fitting(LightningModule):
         self._make_engine, self._pace = make_engine, pace
         with thawed_if_all_frozen(net):  # It may be there only to predict. A fit builds the engine again.
             self._engine: Any = make_engine()
+            self._trained_names = self._trainable()  # the parameters that the engine's vectors hold
         self._origin: int | None = None  # the engine's steps at global step 0
         self._held_back: Batch | None = None
         self._signals: Any = None
@@ -65,7 +70,12 @@ class Fitting(LightningModule):
         """No hook is called between this and the trainer's choice of a checkpoint to resume from."""
         LightningModule.trainer.fset(self, trainer)  # type: ignore[attr-defined]
         if isinstance(trainer, Trainer):
-            keep_to_job_folder(trainer)
+            manage_checkpoints(trainer)
+
+    @_restricted_classmethod
+    def load_from_checkpoint(cls, checkpoint_path: Any, *args: Any, **kwargs: Any) -> Self:
+        with opening(checkpoint_path):
+            return super().load_from_checkpoint(checkpoint_path, *args, **kwargs)
 
     @property
     def vectors(self) -> Tensor:
@@ -104,7 +114,7 @@ class Fitting(LightningModule):
         return torch.optim.SGD([self._anchor], lr=0.0)
 
     def optimizer_step(self, epoch: int, batch_idx: int, optimizer: Any, optimizer_closure: Any = None) -> None:
-        if optimizer_closure() is not None and self._engine.steps < self._goal():
+        if optimizer_closure() is not None and self._owes_steps():
             self._refuse_own_loss()
 
     def optimizer_zero_grad(self, *args: Any, **kwargs: Any) -> None:
@@ -114,15 +124,16 @@ class Fitting(LightningModule):
         if loss.requires_grad:
             self._refuse_own_loss()
 
+    # Lightning's tuners run the training loop before `on_fit_start`, and may never reach it or `on_fit_end`. So all
+    # that the loop needs is set up in `on_train_start`, and undone in `on_train_end`.
+
+    def setup(self, stage: str) -> None:
+        if stage == "fit":
+            refuse_misfits(self.trainer, self.net, type(self).__name__, self._HAS_RATE)
+
     def on_fit_start(self) -> None:
         trainer = self.trainer
-        if trainer.accumulate_grad_batches != 1 or trainer.gradient_clip_val or "mixed" in trainer.precision:
-            raise ValueError(
-                f"{type(self).__name__} makes its own updates, so the trainer's accumulate_grad_batches, "
-                "gradient_clip_val and mixed precision do not apply: leave them out (Backprop takes clip=)"
-            )
-        if self._engine.steps == 0:  # The network may have been moved, cast or loaded since it was handed over.
-            self._engine = self._make_engine()
+        refuse_misfits(trainer, self.net, type(self).__name__, self._HAS_RATE)  # A subclass may have its own `setup`.
         if type(trainer.strategy.checkpoint_io) is TorchCheckpointIO:
             trainer.strategy.checkpoint_io = AtomicCheckpointIO()
         if isinstance(wrapper := trainer.strategy.model, DistributedDataParallel):
@@ -131,8 +142,10 @@ class Fitting(LightningModule):
 
     def on_train_start(self) -> None:
         trainer = self.trainer
-        self._use_optimizer(trainer.optimizers[0])
-        self._share(trainer.world_size > 1)
+        if self._engine.steps == 0:  # The network may have been moved, cast, frozen or loaded since it was handed over.
+            self._engine, self._trained_names = self._make_engine(), self._trainable()
+        self._follow_parameters()
+        self._connect_engine()
         if trainer.world_size > 1:
             self._follow_first_rank()
         if self._origin is None or trainer.ckpt_path is None:
@@ -144,8 +157,14 @@ class Fitting(LightningModule):
         self._engine.forget_data()  # Even with the same data, the loss or a buffer may have changed.
         self._held_back = None if self._engine.select == "train" else self._validation_data()
 
+    def on_train_batch_start(self, batch: Any, batch_idx: int) -> None:
+        self._follow_parameters()
+
     def training_step(self, batch: Any, batch_idx: int) -> Tensor:
         batch, engine, goal = as_pair(batch, self.net), self._engine, self._goal()
+        if measures_batch_norm(self.trainer):
+            self.net(as_input(self.net, batch[0]))
+            return engine.train_losses.mean()
         while engine.steps < goal:
             engine.step(batch, self._held_back)
         self._load_best()
@@ -156,6 +175,8 @@ class Fitting(LightningModule):
     vars(training_step)["__signature__"] = inspect.signature(training_step)  # Lightning asks for it in every step.
 
     def on_train_batch_end(self, *args: Any) -> None:
+        if self._signals is None:  # A tuner is at work.
+            return
         counts = self._signals.received
         if self.trainer.world_size > 1:
             counts, alike = ranks.roll_call(counts, self._engine.state_dict(), self.device)
@@ -164,11 +185,15 @@ class Fitting(LightningModule):
                 self._follow_first_rank()
         self._signals.deliver(counts)
 
-    def on_fit_end(self) -> None:
-        self._signals.release()
-        self._signals = self._held_back = None
+    def on_train_end(self) -> None:
+        self._origin = self._held_back = None
         self.trainer.fit_loop._skip_backward = False
         self._engine.forget_data()
+
+    def on_fit_end(self) -> None:
+        Fitting.on_train_end(self)  # A subclass may have its own.
+        self._signals.release()
+        self._signals = None
         if getattr(self.trainer.strategy, "_start_method", "popen") != "popen":
             self.register_state_dict_post_hook(_hand_back)  # A spawned or forked rank returns only its `state_dict`.
 
@@ -194,12 +219,14 @@ class Fitting(LightningModule):
         source = getattr(self.trainer, "datamodule", None)
         data = {"data": data_layout(source), "panel": panel_layout(source), "seen": training_range(source)}
         progress = {"engine": self._engine.state_dict(), "origin": self._origin, "pace": self._pace}
+        progress["trained"] = self._trained_names
         metrics = {name: value for name, value in self.trainer.callback_metrics.items() if isinstance(value, Tensor)}
         checkpoint["tsnets"] = {"format": FORMAT, "net": net, **data, **progress, "metrics": metrics}
+        checkpoint.update(as_python_numbers(checkpoint))
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         saved = own_part(checkpoint)
-        self._engine.load_state_dict(saved["engine"])
+        self._load_engine(saved["engine"], saved.get("trained", self._trained_names))
         self._origin = saved["origin"] if saved["pace"] == self._pace else None
         self._last_metrics = saved.get("metrics", {})
 
@@ -210,6 +237,31 @@ class Fitting(LightningModule):
         if prefix + _ENGINE in state_dict:
             self._engine.load_state_dict(state_dict.pop(prefix + _ENGINE))
         super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
+    def _trainable(self) -> list[str]:
+        return [name for name, parameter in self.net.named_parameters() if parameter.requires_grad]
+
+    def _load_engine(self, state: Mapping[str, Any], trained_names: list[str]) -> None:
+        """Take over the state of an engine whose vectors held the parameters of these names."""
+        self._engine.load_state_dict(state)
+        self._trained_names = trained_names
+
+    def _follow_parameters(self) -> None:
+        """A callback, or the user between two fits, may freeze, unfreeze or replace parameters."""
+        if self._trainable() != self._trained_names:
+            self._restart()
+
+    def _restart(self) -> None:
+        """Go on from the network as it now is, though the engine's vectors no longer fit it."""
+        changed = sorted({*self._trainable()} ^ {*self._trained_names}) or self._trained_names
+        raise ValueError(
+            f"{', '.join(changed)} have been frozen, unfrozen or replaced since the training began, which only a "
+            f"Backprop with one member can follow: build a new {type(self).__name__} on the network as it now is"
+        )
+
+    def _connect_engine(self) -> None:
+        self._use_optimizer(self.trainer.optimizers[0])
+        self._share(self.trainer.world_size > 1)
 
     def _share(self, distributed: bool) -> None:
         """Connect the engine to the other ranks, or cut it off from those of an earlier fit."""
@@ -245,6 +297,10 @@ class Fitting(LightningModule):
     def _goal(self) -> int:
         """The engine's steps at the end of this step. A checkpoint from the middle of it resumes to the same end."""
         return (self._origin or 0) + (self.global_step + 1) * self._pace
+
+    def _owes_steps(self) -> bool:
+        """Whether the engine has yet to do the work of this step."""
+        return self._engine.steps < self._goal() and not measures_batch_norm(self.trainer)
 
     def _record(self, arguments: Mapping[str, Any]) -> None:
         """Keep the constructor's arguments for loggers and for `load_from_checkpoint`."""

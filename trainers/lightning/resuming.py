@@ -9,16 +9,23 @@ from lightning.pytorch import Trainer
 from lightning.pytorch.trainer.connectors.checkpoint_connector import _CheckpointConnector
 from lightning.pytorch.trainer.states import TrainerFn
 
+from tsnets.trainers.lightning.saved import opening
+
 _SLURM_NAME = re.compile(r"hpc_ckpt_(\d+)\.ckpt")
 
 
-def keep_to_job_folder(trainer: Trainer) -> None:
-    """Make the trainer save SLURM's checkpoints in the job's own folder, and pick up none from elsewhere unasked.
+def manage_checkpoints(trainer: Trainer) -> None:
+    """Make the trainer open checkpoints as tsnets does, and keep SLURM's in the job's own folder.
 
-    Lightning keeps them in `default_root_dir`, which all the jobs that start in one folder share.
+    Lightning keeps those in `default_root_dir`, which all the jobs that start in one folder share, and picks them up
+    from there unasked.
     """
     connector: Any = trainer._checkpoint_connector
-    if type(connector) is _CheckpointConnector and "://" not in (folder := _job_folder(trainer)):
+    if type(connector) is not _CheckpointConnector:
+        return
+    if "://" in (folder := _job_folder(trainer)):
+        connector.__class__ = _Checkpoints
+    else:
         connector.__class__ = _JobCheckpoints
         vars(connector).update(folder=Path(folder))
 
@@ -43,7 +50,13 @@ def _job_folder(trainer: Trainer) -> str:
     return str(Path(root, f"slurm-{os.environ.get('SLURM_JOB_ID', 'job')}"))
 
 
-class _JobCheckpoints(_CheckpointConnector):
+class _Checkpoints(_CheckpointConnector):
+    def resume_start(self, checkpoint_path: Any = None, weights_only: bool | None = None) -> None:
+        with opening(checkpoint_path):
+            super().resume_start(checkpoint_path, weights_only)
+
+
+class _JobCheckpoints(_Checkpoints):
     folder: Path
 
     @property

@@ -2,23 +2,53 @@
 
 import os
 import pickle
-from collections.abc import Mapping
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import torch
 
 from tsnets._checks import known_format
+from tsnets.trainers.lightning.numpy_numbers import numbers_allowed
 
 FORMAT = 1
+_ZIP_START = b"PK\x03\x04"
 
 
 def read_checkpoint(path: str | os.PathLike[str]) -> Any:
     """Load a checkpoint onto the CPU, running nothing that it holds."""
     try:
-        return torch.load(path, map_location="cpu", weights_only=True)
+        with opening(path):
+            return torch.load(path, map_location="cpu", weights_only=True)
     except (OSError, RuntimeError, EOFError, KeyError, IndexError, pickle.UnpicklingError) as error:
         reason = getattr(error, "strerror", None) or "it is damaged, or holds more than tensors and primitives"
         raise ValueError(f"cannot read the checkpoint {path}: {reason}") from error
+
+
+@contextmanager
+def opening(source: Any) -> Iterator[None]:
+    """Surround whatever loads the checkpoint, so that it may hold NumPy's numbers, and a cut-off file is named."""
+    try:
+        with numbers_allowed():
+            yield
+    except Exception:
+        refuse_cut_off(source)
+        raise
+
+
+def refuse_cut_off(source: Any) -> None:
+    """Refuse a local file that starts as a checkpoint does, as a zip archive, but lacks the archive's closing index."""
+    if not isinstance(source, str | os.PathLike) or not os.path.isfile(source):  # noqa: PTH113
+        return
+    with Path(source).open("rb") as file:
+        is_cut_off = _ZIP_START.startswith(file.read(len(_ZIP_START))) and not zipfile.is_zipfile(file)
+    if is_cut_off:
+        raise ValueError(
+            f"{source} is cut off after {Path(source).stat().st_size:,} bytes, as when a save or a copy is "
+            "interrupted or the disk is full: copy it again, or use an earlier checkpoint"
+        )
 
 
 def own_part(checkpoint: Any) -> Mapping[str, Any]:

@@ -68,9 +68,11 @@ def predict(
             files.check_targets([model, file, config], output=output, plot=plot)
         from tsnets.cli.tables import show_forecast
         from tsnets.forecast.checkpoints.reading import is_checkpoint
+        from tsnets.trainers.lightning.saved import refuse_cut_off
 
         request: dict[str, Any] = {"level": level, "quantiles": quantiles}
         if not is_checkpoint(model):
+            refuse_cut_off(model)
             request |= {"fabric": fabric}
             history, result = _from_forecaster(model, file, reading, horizon, _own_module(config), device, request)
         elif fabric is None:

@@ -3,8 +3,10 @@
 import copy
 import multiprocessing
 import os
+import pickle
 import signal
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -13,6 +15,7 @@ import numpy as np
 import pytest
 import torch
 from lightning.pytorch.callbacks import ModelCheckpoint
+from torch.optim.lr_scheduler import MultiStepLR
 from torch.utils.data import DataLoader
 
 from tests.trainers.lightning.jobs import (
@@ -31,6 +34,7 @@ from tests.trainers.lightning.jobs import (
 from tsnets import ClosedLoop, RecurrentMLP
 from tsnets.population import Evaluator, to_vector
 from tsnets.trainers import Backprop, DifferentialEvolution, Evolution, Search
+from tsnets.trainers.lightning.saved import read_checkpoint
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and POSIX signals")
 
@@ -56,6 +60,51 @@ def test_precision_frozen_parameters_centers_and_numpy_numbers_survive(tmp_path)
     saved = fitted(module, 2, save=tmp_path / "saved.ckpt", precision="64-true")
     loaded = Backprop.load_from_checkpoint(tmp_path / "saved.ckpt", weights_only=True)
     assert_same((outcome(loaded), loaded.net.state_dict()), (saved, net.state_dict()))
+
+
+WITH_NUMPY = {
+    "schedule": {"schedule": lambda step: np.cos(step / 10)},
+    "array": {"optimizer": "adamw", "schedule": np.poly1d([-0.1, 1.0])},
+    "rate": {"optimizer": "adamw", "lr": np.logspace(-2, -1, 2)[0], "weight_decay": np.float64(0.1)},
+    "scheduler": {"scheduler": partial(MultiStepLR, milestones=np.array([1, 3]), gamma=np.float64(0.5))},
+}
+
+
+@pytest.mark.parametrize("name", ["schedule", "rate", "scheduler"])
+def test_numpy_numbers_are_saved_as_pythons(name, tmp_path):
+    def build():
+        return Backprop(RecurrentMLP(3, seed=0), **WITH_NUMPY[name])
+
+    fitted(build(), 2, save=tmp_path / "saved.ckpt")
+    assert torch.load(tmp_path / "saved.ckpt", weights_only=True)["global_step"] == 2
+    assert_same(fitted(build(), 4, start=tmp_path / "saved.ckpt"), fitted(build(), 4))
+
+
+@pytest.mark.parametrize("name", ["schedule", "array", "scheduler"])
+def test_an_earlier_checkpoint_that_holds_numpy_numbers_opens(name):
+    """Version 0.1.0 wrote them after two steps, the first with NumPy 1 and the others with NumPy 2."""
+    path, allowed = Path(__file__).with_name("format_1") / f"numpy-{name}.ckpt", torch.serialization.get_safe_globals()
+    loaded = Backprop.load_from_checkpoint(path, weights_only=True, **WITH_NUMPY[name])
+    unbroken = fitted(Backprop(RecurrentMLP(3, seed=0), **WITH_NUMPY[name]), 4)
+    torch.testing.assert_close(fitted(loaded, 4, start=path), unbroken)
+    assert read_checkpoint(path)["global_step"] == 2
+    assert set(torch.serialization.get_safe_globals()) == set(allowed)
+
+
+@pytest.mark.parametrize("value", [np.array([1, "a"], object), np.datetime64("2020"), np.random.default_rng(0)])
+def test_nothing_of_numpys_but_numbers_is_let_in(value, tmp_path):
+    torch.save({"value": value}, tmp_path / "saved.ckpt")
+    with pytest.raises((ValueError, pickle.UnpicklingError), match=r"not numbers|Weights only load failed"):
+        Backprop.load_from_checkpoint(tmp_path / "saved.ckpt", weights_only=True)
+
+
+@pytest.mark.parametrize("kept", [0, 2, 100, 5000, -1])
+def test_a_checkpoint_that_is_cut_off_is_called_so_by_all_that_open_it(kept, tmp_path):
+    path = tmp_path / "cut.ckpt"
+    path.write_bytes((Path(__file__).with_name("format_1") / "backprop.ckpt").read_bytes()[:kept])
+    for read in (read_checkpoint, Backprop.load_from_checkpoint, lambda _: fitted(MODULES["adam"](0), 1, start=path)):
+        with pytest.raises(ValueError, match=f"cut.ckpt is cut off after {path.stat().st_size:,} bytes"):
+            read(path)
 
 
 def test_a_users_own_module_and_loss_must_be_passed_again(tmp_path):
