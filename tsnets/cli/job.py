@@ -4,6 +4,7 @@ import argparse
 import os
 import sys
 from collections.abc import Sequence
+from datetime import timedelta
 from functools import reduce
 from operator import getitem
 from pathlib import Path
@@ -11,11 +12,15 @@ from typing import Any
 
 import yaml
 from jsonargparse import ArgumentError, ArgumentParser
-from lightning import LightningDataModule
+from jsonargparse.typing import PositiveInt
+from lightning import LightningDataModule, Trainer
+from lightning.fabric.plugins.environments import ClusterEnvironment
 from lightning.pytorch.cli import LightningArgumentParser, LightningCLI
 from torch import nn
 
 from tsnets.cli.console import note
+from tsnets.cli.launching import launch_plugins
+from tsnets.cli.options import TIMEOUT_HELP
 from tsnets.datasets import PanelDataModule as PanelDataModule
 from tsnets.datasets import SeriesDataModule
 from tsnets.networks import is_describable
@@ -53,6 +58,18 @@ class Job(LightningCLI):
     def add_arguments_to_parser(self, parser: LightningArgumentParser) -> None:
         text = 'A checkpoint to resume from, or "last" for the newest that this job has saved, if there is one.'
         parser.add_argument("--ckpt_path", type=str | None, default=None, help=text)
+        parser.add_argument("--timeout", type=PositiveInt | None, default=None, metavar="SECONDS", help=TIMEOUT_HELP)
+
+    def instantiate_trainer(self, **kwargs: Any) -> Trainer:
+        settings, timeout = self.config_init["trainer"], self.config["timeout"]
+        plugins = settings["plugins"] or []
+        plugins = plugins if isinstance(plugins, list) else [plugins]
+        if not any(isinstance(plugin, ClusterEnvironment) for plugin in plugins):
+            plugins = plugins + launch_plugins(_count(settings["devices"]), settings["num_nodes"], timeout)
+        trainer = super().instantiate_trainer(**kwargs, plugins=plugins)
+        if timeout is not None and hasattr(trainer.strategy, "_timeout"):
+            trainer.strategy._timeout = timedelta(seconds=timeout)
+        return trainer
 
     def parse_arguments(self, parser: LightningArgumentParser, args: Any) -> None:
         if not args:
@@ -104,6 +121,13 @@ def import_beside(job_file: Path) -> None:
     """Let a `class_path` name a module in the job file's folder. An installed package of the same name comes first."""
     if (folder := str(job_file.resolve().parent)) not in sys.path:
         sys.path.append(folder)
+
+
+def _count(devices: list[int] | str | int) -> int:
+    """How many devices the trainer's setting names. One stands for those that Lightning is left to choose."""
+    if isinstance(devices, list):
+        return len(devices)
+    return max(1, int(devices) if str(devices).isdigit() else len(str(devices).strip(",").split(",")))
 
 
 def _job_files(arguments: Sequence[str]) -> list[Path]:

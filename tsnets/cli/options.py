@@ -9,7 +9,9 @@ from tsnets.datasets.reading.options import AGGREGATES, DATE_ORDERS, PERIODS
 from tsnets.forecast.settings import LOSSES, MODELS, POOLINGS, STRATEGIES, TRAINERS, TRANSFORMS
 
 COUNT = click.IntRange(min=1)
+SECONDS = click.IntRange(min=1, max=10**8)
 HORIZON = 12
+TIMEOUT_HELP = "How long a process waits for the others. The default is half an hour."
 
 
 class Command(click.Command):
@@ -122,6 +124,7 @@ MODEL = [
 PROCESSES = [
     _option("--devices", "N", "Processes on each node, which share the work. The default is 1.", type=COUNT, default=1),
     _option("--nodes", "N", "Machines, each started by srun or torchrun. The default is 1.", type=COUNT, default=1),
+    _option("--timeout", "SECONDS", TIMEOUT_HELP, type=SECONDS),
 ]
 
 READING = [

@@ -2,10 +2,10 @@
 
 import io
 import logging
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr
-from typing import TYPE_CHECKING
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,7 +16,7 @@ _CHATTER = "fabric.utilities.distributed", "fabric.utilities.rank_zero", "pytorc
 
 
 @contextmanager
-def launched(processes: Mapping[str, int], device: str, file: str | None) -> Iterator["Fabric | None"]:
+def launched(processes: Mapping[str, Any], device: str, file: str | None) -> Iterator["Fabric | None"]:
     """Yield the Fabric of `--devices` and `--nodes`, or None for one process. Only rank zero goes on past the block."""
     if processes["devices"] * processes["nodes"] == 1:
         yield None
@@ -25,7 +25,7 @@ def launched(processes: Mapping[str, int], device: str, file: str | None) -> Ite
         raise ValueError("every rank reads the FILE, so with --devices or --nodes it cannot be standard input")
     from tsnets.forecast.ranks.fabric import ranks_of
 
-    fabric = _fabric(processes["devices"], processes["nodes"], device)
+    fabric = _fabric(processes["devices"], processes["nodes"], processes["timeout"], device)
     ranks = ranks_of(fabric)
     if ranks.rank == 0:
         with ranks.together():
@@ -46,23 +46,24 @@ def leads(fabric: "Fabric | None") -> bool:
     return fabric is None or fabric.is_global_zero
 
 
-def _fabric(devices: int, nodes: int, device: str) -> "Fabric":
+def _fabric(devices: int, nodes: int, timeout: int | None, device: str) -> "Fabric":
     from lightning import Fabric
     from lightning.fabric.plugins.environments import LightningEnvironment
+    from lightning.fabric.strategies import DDPStrategy
     from lightning.fabric.utilities.exceptions import MisconfigurationException
+
+    from tsnets.cli.launching import launch_plugins, refuse_lone_node
 
     if device not in ("cpu", "cuda"):
         raise ValueError(f"with --devices or --nodes each rank is given its own device: say cpu or cuda, not {device}")
+    strategy = DDPStrategy() if timeout is None else DDPStrategy(timeout=timedelta(seconds=timeout))
+    plugins = launch_plugins(devices, nodes, timeout)
     try:
-        fabric = Fabric(accelerator=device, strategy="ddp", devices=devices, num_nodes=nodes)
+        fabric = Fabric(accelerator=device, strategy=strategy, devices=devices, num_nodes=nodes, plugins=plugins)
     except (MisconfigurationException, RuntimeError) as error:
         raise ValueError(f"cannot start {devices * nodes} ranks: {error}") from error
-    by_hand = isinstance(getattr(fabric.strategy, "cluster_environment", None), LightningEnvironment)
-    if nodes > 1 and by_hand and not {"MASTER_ADDR", "MASTER_PORT", "NODE_RANK"} <= os.environ.keys():
-        raise ValueError(
-            f"--nodes {nodes} needs the command to be started on every node: use srun or torchrun, "
-            "or set MASTER_ADDR, MASTER_PORT and NODE_RANK on each"
-        )
+    if isinstance(strategy.cluster_environment, LightningEnvironment):
+        refuse_lone_node(nodes)
     for name in _CHATTER:
         logging.getLogger(f"lightning.{name}").setLevel(logging.WARNING)
     return fabric

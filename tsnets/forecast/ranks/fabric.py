@@ -2,6 +2,7 @@
 
 import datetime
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
@@ -15,6 +16,7 @@ from tsnets.forecast.ranks.messages import Failure, pack, unpack
 
 _Value = TypeVar("_Value")
 _ROLL_CALL, _POLL = 2.0, 0.01  # seconds for which a rank waits for the others, and between two looks
+_MORE_TIME = "To wait longer for a slow rank, give --timeout or, in Python, the strategy's timeout."
 
 _connected: WeakKeyDictionary[Any, "FabricRanks"] = WeakKeyDictionary()
 
@@ -32,13 +34,37 @@ def ranks_of(fabric: Any) -> Ranks:
         return ALONE
     if not (hasattr(fabric, "launch") and hasattr(fabric, "world_size")):
         raise ValueError(f"fabric must be a lightning.Fabric, not a {type(fabric).__name__}")
-    if not fabric._launched:
-        if getattr(fabric.strategy, "_start_method", "popen") != "popen":
-            raise ValueError("this Fabric spawns or forks its ranks: call fit in a function given to fabric.launch")
-        fabric.launch()
+    if not fabric._launched and getattr(fabric.strategy, "_start_method", "popen") != "popen":
+        raise ValueError("this Fabric spawns or forks its ranks: call fit in a function given to fabric.launch")
     if fabric not in _connected:
-        _connected[fabric] = FabricRanks(fabric)
+        try:
+            if not fabric._launched:
+                fabric.launch()
+            _connected[fabric] = FabricRanks(fabric)
+        except RuntimeError as error:
+            raise unreachable(error) from error
+        _warn_of_missing_ranks(fabric)
     return _connected[fabric]
+
+
+def unreachable(error: Exception) -> ConnectionError:
+    """What to raise when the ranks cannot find one another."""
+    return ConnectionError(
+        f"the ranks could not connect: {error}\nCheck that all were started. If the machines have several networks, "
+        f"set GLOO_SOCKET_IFNAME to the interface that they share. {_MORE_TIME}"
+    )
+
+
+def _warn_of_missing_ranks(fabric: Any) -> None:
+    """Lightning lets the launcher's number of processes override the one that it was asked for, and says nothing."""
+    strategy = fabric.strategy
+    asked = len(getattr(strategy, "parallel_devices", None) or ()) * getattr(strategy, "num_nodes", 1)
+    if fabric.world_size < asked:
+        warnings.warn(
+            f"only {fabric.world_size} of the Fabric's {asked} ranks are running: in a SLURM job, ask for a task for "
+            "each and start them with srun, or give the Fabric plugins=LightningEnvironment()",
+            stacklevel=4,
+        )
 
 
 class FabricRanks(Ranks):
@@ -72,7 +98,7 @@ class FabricRanks(Ranks):
         self._roll_calls += 1
         verdict, deadline = f"roll call {self._roll_calls}", time.monotonic() + _ROLL_CALL
         try:
-            store = self._group.get_group_store()
+            store = dist.distributed_c10d._get_process_group_store(self._group)  # torch 2.8 has no public way.
             last = store.add(f"{verdict}: present", 1) == self.count
             while not (last or store.check([verdict])) and time.monotonic() < deadline:
                 time.sleep(_POLL)
@@ -114,5 +140,5 @@ class FabricRanks(Ranks):
         try:
             yield
         except RuntimeError as error:
-            raise ConnectionError(f"another rank has stopped, or does not answer: {error}") from error
+            raise ConnectionError(f"another rank has stopped, or does not answer: {error}\n{_MORE_TIME}") from error
         self._failed = False
