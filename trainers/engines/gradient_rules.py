@@ -5,6 +5,8 @@ torch's optimisers update in place, and its L-BFGS would tie all runs to one lin
 """
 
 from collections.abc import Callable
+from functools import wraps
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,12 +20,33 @@ Objective = Callable[[Tensor], tuple[Tensor, Tensor]]
 HISTORY = 20  # the pairs that L-BFGS reruns
 
 
+def _in_single_precision(rule: Callable[..., tuple[State, Tensor]]) -> Callable[..., tuple[State, Tensor]]:
+    """Let only the vectors be in half precision, in which squared gradients underflow and nothing can be solved."""
+
+    @wraps(rule)
+    def widened(state: State, objective: Objective, *args: Any, **kwargs: Any) -> tuple[State, Tensor]:
+        dtype = state["vectors"].dtype
+        if dtype.itemsize >= 4:
+            return rule(state, objective, *args, **kwargs)
+
+        def wide_objective(vectors: Tensor) -> tuple[Tensor, Tensor]:
+            losses, gradient = objective(vectors.to(dtype))
+            return losses.float(), gradient.float()
+
+        wide = {name: value.float() if value.is_floating_point() else value for name, value in state.items()}
+        state, losses = rule(wide, wide_objective, *args, **kwargs)
+        return state | {"vectors": state["vectors"].to(dtype)}, losses.to(dtype)
+
+    return widened
+
+
 def sgd(state: State, objective: Objective, lr: float, decay: Tensor | None) -> tuple[State, Tensor]:
     """One step of steepest descent. `decay` is the weight decay of each parameter."""
     losses, gradient = objective(state["vectors"])
     return {"vectors": _decayed(state["vectors"], lr, decay).add(gradient, alpha=-lr)}, losses
 
 
+@_in_single_precision
 def adam(state: State, objective: Objective, lr: float, decay: Tensor | None) -> tuple[State, Tensor]:
     """One step of Kingma and Ba's Adam, with the decoupled weight decay of Loshchilov and Hutter."""
     losses, gradient = objective(state["vectors"])
@@ -38,6 +61,7 @@ def adam(state: State, objective: Objective, lr: float, decay: Tensor | None) ->
     return {"vectors": vectors, "count": torch.tensor(count, device="cpu"), "mean": mean, "square": square}, losses
 
 
+@_in_single_precision
 def lbfgs(state: State, objective: Objective, lr: float, decay: Tensor | None, *, trials: int) -> tuple[State, Tensor]:
     """`trials` trial steps of L-BFGS. A run whose trial fails Armijo's test stays, and tries a shorter one next."""
 
