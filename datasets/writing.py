@@ -4,6 +4,8 @@ import csv
 import io
 import os
 import sys
+from decimal import Decimal
+from numbers import Integral
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,6 +18,8 @@ from tsnets.datasets.reading.cells.kinds import FORMULA
 _LIBRARIES = {".xlsx": ("openpyxl", "excel"), ".parquet": ("pyarrow", "parquet")}
 _UNWRITTEN = (".xls", ".xlsm", ".ods", ".json", ".feather", ".gz", ".zip", ".png", ".pdf", ".svg", ".html")
 _SHEET_ROWS, _SHEET_COLUMNS = 2**20 - 1, 2**14
+_SHEET_DIGITS = 15
+_CELL_ENDS = ",;|\t\r"
 
 
 def check_target(path: Location, *, table: bool = False) -> None:
@@ -65,13 +69,15 @@ def _guarded(value: Any) -> Any:
 
 def _write_text(frame: pd.DataFrame, file: IO[str], separator: str) -> None:
     safe = frame.rename(columns=_guarded)
-    risky = False
+    texts = list(safe.columns)
     for position, dtype in enumerate(safe.dtypes):
         if dtype.kind in "OUT":
             column = safe.iloc[:, position].astype(object).map(_guarded).astype(object)
-            risky |= any(isinstance(text, str) and any(mark in text for mark in ";\t\r") for text in column.unique())
+            texts += column.tolist()
             safe.isetitem(position, column.to_numpy())
     # A spreadsheet set to another separator would start a new cell, and perhaps a formula, inside bare text.
+    written = "".join(map(str, texts))
+    risky = any(mark in written for mark in _CELL_ENDS if mark != separator)
     quoting: Any = csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL
     safe.to_csv(file, sep=separator, index=False, lineterminator="\n", quoting=quoting)
 
@@ -86,7 +92,8 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
     if len(frame) > _SHEET_ROWS or frame.shape[1] > _SHEET_COLUMNS:
         raise ValueError(f"a sheet holds {_SHEET_ROWS:,} rows of {_SHEET_COLUMNS:,} columns; write CSV or Parquet")
     openpyxl = require(*_LIBRARIES[".xlsx"])
-    columns = [[name, *_sheet_values(column)] for name, column in frame.items()]
+    names = _sheet_values(pd.Series(frame.columns))
+    columns = [[name, *_sheet_values(column)] for name, (_, column) in zip(names, frame.items(), strict=True)]
     for text in {value for column in columns for value in column if isinstance(value, str)}:
         if openpyxl.cell.cell.ILLEGAL_CHARACTERS_RE.search(text):
             raise ValueError(f"xlsx cannot hold the control character in {text!r}; write CSV or Parquet")
@@ -111,7 +118,7 @@ def _write_workbook(frame: pd.DataFrame, path: Path) -> None:
 
 
 def _sheet_values(column: pd.Series) -> list[Any]:
-    """A sheet has no time zones and no dates before March 1900, so those go in as ISO text."""
+    """A sheet has no time zones, no dates before March 1900 and no long integers, so such columns go in as text."""
     values = column.astype(object)
     if column.dtype.kind == "M":
         daily = column.dt.tz is None and (column.dropna() == column.dropna().dt.normalize()).all()
@@ -119,4 +126,10 @@ def _sheet_values(column: pd.Series) -> list[Any]:
             values = column.astype(str)
         elif daily:
             values = column.dt.date
+    elif column.dtype.kind != "f" and any(map(_is_long_integer, values)):
+        values = list(map(str, values))
     return [None if absent else value for value, absent in zip(values, column.isna(), strict=True)]
+
+
+def _is_long_integer(value: Any) -> bool:
+    return isinstance(value, Integral | Decimal) and len(str(value).lstrip("-").partition(".")[0]) > _SHEET_DIGITS

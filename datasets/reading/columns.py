@@ -23,7 +23,7 @@ from tsnets.datasets.reading.cells.numbers import (
     without_unit,
 )
 from tsnets.datasets.reading.cells.vocabulary import key_of
-from tsnets.datasets.reading.options import COUNTING, Options, listing, option, setting
+from tsnets.datasets.reading.options import Options, listing, option, setting
 
 TRUTHS = {"true": "1", "yes": "1", "false": "0", "no": "0"}
 _ANNOTATED = re.compile(r"[<>≤≥*#]|[ (\[][a-zBPRE]")
@@ -141,18 +141,27 @@ class Table:
         name = column.name if column.headings is None else column.headings[position]
         return f"row {self.rows[position]}, column {name!r}"
 
-    def numbers(self, column: Column, *, truths: bool = False) -> np.ndarray:
-        """Return the column's values, NaN where missing. With `truths`, yes and no are 1 and 0."""
+    def counting_advice(self) -> str:
+        """Return the clause that offers to count the rows of each day, if the table has dates to count by."""
+        if not any(column.kind is Kind.DATE for column in self.columns):
+            return ""
+        return f"; to count the rows, set {setting('every', 'day')} and {setting('aggregate', 'count')}"
+
+    def numbers(self, column: Column, *, truths: bool = False, advise: bool = True) -> np.ndarray:
+        """Return the column's values, NaN where missing.
+
+        With `truths`, yes and no are 1 and 0. Without `advise`, a refusal offers no option, as none would help.
+        """
         if isinstance(column.cells, pd.DatetimeIndex):
             raise ValueError(f"column {column.name!r} holds dates, not numbers")
-        values = self._parse(column, truths) if column.is_text else column.cells.astype(np.float64)
+        values = self._parse(column, truths, advise) if column.is_text else column.cells.astype(np.float64)
         if self.options.missing:
             values[np.isin(values, parse_numbers(np.array(self.options.missing, object), ".")[0])] = np.nan
         if (infinite := np.isinf(values)).any():
             raise ValueError(f"the value in {self.where(column, infinite.argmax())} is infinite")
         return values
 
-    def _parse(self, column: Column, truths: bool) -> np.ndarray:
+    def _parse(self, column: Column, truths: bool, advise: bool) -> np.ndarray:
         texts = column.cells
         if self.options.missing or (truths and column.kind is Kind.TEXT):
             spellings = (TRUTHS if truths else {}) | dict.fromkeys(map(str.lower, self.options.missing), "")
@@ -161,7 +170,7 @@ class Table:
         decimal = self.options.decimal or shown_decimal(texts) or self._open_decimal(column, texts)
         values, wrong = parse_numbers(texts, decimal)
         if wrong.any():
-            raise ValueError(self._fault(column, texts, wrong, decimal))
+            raise ValueError(self._fault(column, texts, wrong, decimal, advise))
         self._note_annotations(texts, decimal)
         if decimal == "," and any("," in text for text in texts):
             self.notes.append("read commas as decimal marks")
@@ -169,12 +178,14 @@ class Table:
             self.notes.append("kept percentages as written (5% is 5)")
         return values
 
-    def _fault(self, column: Column, texts: np.ndarray, wrong: np.ndarray, decimal: str) -> str:
+    def _fault(self, column: Column, texts: np.ndarray, wrong: np.ndarray, decimal: str, advise: bool) -> str:
         """Say why the first `wrong` cell is no number, with only such advice as would help."""
         unitless = wrong & [bad and not is_measure(text) for bad, text in zip(wrong, texts, strict=True)]
         wrong = unitless if unitless.any() else wrong  # One word stops the unit of all the others from being read.
         text = texts[wrong.argmax()]
         fault = f"{listing([text])} in {self.where(column, int(wrong.argmax()))} is not a number"
+        if not advise and not is_measure(text):
+            return f"{fault}; correct it, or remove its row"
         if is_number(text):
             other = "," if decimal == "." else "."
             if parse_numbers(texts, other)[1].any():
@@ -183,7 +194,7 @@ class Table:
         if is_measure(text):
             return f"{fault}; a unit is read only if every value has the same one"
         if column.kind is Kind.TEXT and not any(map(is_number, spread(texts, 200))):
-            return f"{fault}, and nor is the rest of its column; to count the rows, set {COUNTING}"
+            return f"{fault}, and nor is the rest of its column{self.counting_advice()}"
         marks = [*self.options.missing, *pd.unique(texts[wrong])[:5]]
         return f"{fault}; correct it or, if it means no value, set {setting('missing', marks)}"
 
@@ -255,8 +266,8 @@ def typed_cells(values: pd.Series | pd.Index) -> Any:
         return index if isinstance(index, pd.DatetimeIndex) else pd.DatetimeIndex(index.tolist())
     if index.dtype.kind == "m":
         return np.asarray(pd.TimedeltaIndex(index).total_seconds())
-    if index.dtype.kind in "iu" and not index.hasnans:
+    if index.dtype.kind in "iu" and not index.hasnans and not (index >= 2**63).any():
         return index.to_numpy(np.int64)
-    if index.dtype.kind in "iufb":
+    if index.dtype.kind in "fb" or (index.dtype.kind in "iu" and not (index.dropna() > 2**53).any()):
         return index.to_numpy(np.float64, na_value=np.nan)
     return np.array([cell_text(value) for value in index.tolist()], object)

@@ -17,7 +17,7 @@ from tsnets.datasets.reading.times.timing import refuse_absent, time_numbers
 def frame_numbers(values: pd.Series, name: str) -> np.ndarray:
     """Return a copy of a column as floats."""
     table, column = _alone(values, name)
-    return table.numbers(column, truths=True)
+    return table.numbers(column, truths=True, advise=False)
 
 
 def frame_covariate(values: pd.Series, name: str) -> np.ndarray:

@@ -49,6 +49,10 @@ class Grid:
         """Return that column's cells in the given rows."""
         return self._cells[np.where(column < self.widths[rows], self._starts[rows] + column, -1)]
 
+    def extent(self, number: int) -> int:
+        """Return a row's length without the empty cells at its end."""
+        return max((column + 1 for column, cell in enumerate(self.row(number)) if cell), default=0)
+
     def follows_blank(self, number: int) -> bool:
         """Say whether there is an empty row above this one, in a file where that sets it apart."""
         spacing = self.lines[-1] // len(self)

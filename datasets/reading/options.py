@@ -31,9 +31,6 @@ def setting(name: str, value: Any) -> str:
     return f"{name}={values[0] if len(values) == 1 else values!r} ({flags})"
 
 
-COUNTING = f"{setting('every', 'day')} and {setting('aggregate', 'count')}"
-
-
 def time_text(time: Any) -> str:
     """Write a time for a message, leaving out a midnight."""
     return re.sub(r" 00:00:00.*", "", str(time))

@@ -1,5 +1,6 @@
 """The one way in: bytes -> cells -> table -> long frame."""
 
+import re
 from collections.abc import Sequence
 from os import PathLike
 from typing import IO, Any, TypeAlias, TypedDict, Unpack
@@ -8,8 +9,9 @@ import pandas as pd
 
 from tsnets.datasets.reading.columns import Table
 from tsnets.datasets.reading.formats.binary import read_parquet, read_sheet
-from tsnets.datasets.reading.formats.decoding import check_text, decode
+from tsnets.datasets.reading.formats.decoding import decode
 from tsnets.datasets.reading.formats.delimited import SEPARATORS, split
+from tsnets.datasets.reading.formats.foreign import check_text
 from tsnets.datasets.reading.formats.source import is_zip, load, name_of
 from tsnets.datasets.reading.formats.tsf import is_tsf, table_of_tsf
 from tsnets.datasets.reading.layout.tables import table_of_frame, table_of_grid
@@ -19,6 +21,9 @@ from tsnets.datasets.reading.series.assembly import interpret
 
 Source: TypeAlias = str | PathLike[str] | IO[Any] | pd.DataFrame
 Names = str | int | Sequence[str | int] | None
+
+_NULL_PADDING = re.compile(r'(?<=\n)\0+|(?<!\0)\0+(?=[,;|"\t\r\n])')
+"""Nulls that fill out a cell of fixed width, or that a logger leaves before a line when it loses power."""
 
 
 class Keywords(TypedDict, total=False):
@@ -107,6 +112,7 @@ def _table(source: Source, options: Options) -> tuple[Table, str]:
             return table_of_grid(grid, options, notes), f"xlsx, sheet {sheet!r}"
         content, encoding = decode(content, options.encoding, notes)
     content = content.replace("\ufeff", "").rstrip("\0\x1a")  # Marks of a file's start and, in old programs, its end.
+    content = _NULL_PADDING.sub("", content) if "\0" in content else content
     check_text(content)
     content = content.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if is_tsf(content):

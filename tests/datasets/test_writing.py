@@ -82,6 +82,29 @@ def test_no_cell_is_a_formula(tmp_path, capsys, dtype):
     pd.testing.assert_frame_equal(frame, before)
 
 
+@pytest.mark.parametrize(("suffix", "name"), [("csv", "a;=1+1"), ("csv", "a\t=1+1"), ("tsv", "a,=1+1")])
+def test_another_separator_is_quoted_in_headings_as_in_cells(tmp_path, suffix, name):
+    for frame in (pd.DataFrame({name: [1.5]}), pd.DataFrame({"unique_id": [name]})):
+        write_frame(frame, tmp_path / f"out.{suffix}")
+        assert f'"{name}"' in (tmp_path / f"out.{suffix}").read_text()
+
+
+@pytest.mark.parametrize("suffix", FORMATS)
+@pytest.mark.parametrize(
+    ("first", "dtype"), [(10**15, "int64"), (2**60, "Int64"), (-(2**60), "category"), (2**63, "uint64"), (2**60, "O")]
+)
+def test_long_integer_ids_stay_apart(tmp_path, suffix, first, dtype):
+    ids = [first + 1, first + 2]
+    write_frame(forecasts(ids).astype({"unique_id": dtype}), tmp_path / f"out.{suffix}")
+    assert read_series(tmp_path / f"out.{suffix}")["unique_id"].unique().tolist() == list(map(str, ids))
+
+
+def test_a_sheet_gets_long_integers_as_text_and_short_ones_as_numbers(tmp_path):
+    write_frame(pd.DataFrame({2**60 + 1: [10**15 - 1], 7: [10**15 + 1]}), tmp_path / "out.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.values)
+    assert rows == [(str(2**60 + 1), "7"), (10**15 - 1, str(10**15 + 1))]
+
+
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError(28, "No space left on device")])
 def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, failure):
     path = tmp_path / "out.csv"
@@ -119,3 +142,7 @@ def test_what_cannot_be_written_is_refused(tmp_path):
     with pytest.raises(ValueError, match="control character"):
         write_frame(forecasts(["bell\a"]), tmp_path / "a.xlsx")
     assert not list(tmp_path.iterdir())
+
+    for suffix, read in (("csv", pd.read_csv), ("parquet", pd.read_parquet)):  # As that message advises.
+        write_frame(forecasts(["bell\a"]), tmp_path / f"a.{suffix}")
+        assert read(tmp_path / f"a.{suffix}")["unique_id"][0] == "bell\a"

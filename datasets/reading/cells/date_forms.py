@@ -35,7 +35,7 @@ _WEEKDAY_NAMES = (
 _FILLER_WORDS = (
     "monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs fri sat sun "
     "montag dienstag mittwoch donnerstag freitag samstag sonntag mo di mi do fr sa so "
-    "lundi mardi mercredi jeudi vendredi samedi dimanche st nd rd th er of de del at fy cy yr г 年 日 년 일"
+    "lundi mardi mercredi jeudi vendredi samedi dimanche st nd rd th er of de del at fy cy yr г 年 年度 日 년 일"
 )
 _FILLERS = frozenset(_FILLER_WORDS.split())
 _PERIOD_WORDS = (
@@ -44,6 +44,19 @@ _PERIOD_WORDS = (
     | dict.fromkeys(("m", "月", "월"), "M")
     | dict.fromkeys(("h", "s"), "H")
 )
+_ERAS = {"明治": 1867, "大正": 1911, "昭和": 1925, "平成": 1988, "令和": 2018, "民國": 1911, "民国": 1911}
+"""The year before the first of each era, in Japan and in Taiwan."""
+_ERAS |= {"m": 1867, "t": 1911, "s": 1925, "h": 1988, "r": 2018} | {
+    "㍾": 1867,
+    "㍽": 1911,
+    "㍼": 1925,
+    "㍻": 1988,
+    "㋿": 2018,
+}
+_ERA = re.compile(rf"(?P<era>{'|'.join(_ERAS)})[ .]?(?P<year>9{{1,3}}|元)(?!9)")
+_AFTER_INITIAL = re.compile(r".[ .]?(9+ ?年|元|99?([./-]) ?99?\2 ?9)|[hs]99\.99?\s*$")
+"""An era's initial needs more of a date after it, as H1 is also half a year, and S1 a shop."""
+SHORT_ERA = re.compile(r"([MTSHR](?:\d\d?|元))(?:\.(\d\d?))?")
 _ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2}
 _ZONES |= {"eet": 2, "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 _ZONES |= {"jst": 9, "aest": 10, "aedt": 11}
@@ -92,7 +105,9 @@ _FIELDS = {
 }
 _PACKED = {6: "year month", 8: "year month day", 10: "year month day hour", 12: "year month day hour minute"}
 _PACKED[14] = _PACKED[12] + " second"
-_NINES = str.maketrans("012345678", "9" * 9)
+_NINES = str.maketrans("012345678０１２３４５６７８９", "9" * 19)
+DIGITS = str.maketrans("０１２３４５６７８９元", "01234567891")
+"""Turns full-width digits, and the word for the first year of an era, into plain digits."""
 
 
 @dataclass(frozen=True)
@@ -127,6 +142,12 @@ def weekday_number(word: str) -> int | None:
     return days[0] if len(word) >= 2 and len(days) == 1 else None
 
 
+def spelled_era(text: str) -> str:
+    """Write out H30 or R1.5, where the column shows that they are the year or month of an era; leave other text."""
+    match = SHORT_ERA.fullmatch(text)
+    return text if match is None else f"{match[1]}年{match[2]}月" if match[2] else f"{match[1]}年"
+
+
 def is_clock(text: str) -> bool:
     """Say whether `text` is a time of day with no date."""
     shape = " " + _start_of_range(shape_of(text).lower())
@@ -136,11 +157,11 @@ def is_clock(text: str) -> bool:
 @lru_cache(maxsize=4096)
 def form_of(shape: str) -> Form | None:
     """Return the form of dates of this shape, or None if they are no dates."""
-    if "9" not in shape or len(shape) > 80 or len(shape.lower()) != len(shape):
+    if not re.search("[9元]", shape) or len(shape) > 80 or len(shape.lower()) != len(shape):
         return None
     form = Form({}, {})
     rest = _take_clock(_start_of_range(shape.lower()), form)
-    rest = re.sub(r"\[yr9999\]$", "", rest)
+    rest = _take_era(re.sub(r"(\[yr9999\]|[(（][月火水木金土日][)）])(?=\s*$)", "", rest), form)
     if re.search(r"[^\w\s.,/'’-]", rest) or rest.startswith("-"):
         return None
     pattern, spans = _tokens(rest, form)
@@ -194,13 +215,23 @@ def _take_clock(shape: str, form: Form) -> str:
     return shape[: match.start()] + " " * len(match[0]) + shape[match.end() :]
 
 
+def _take_era(shape: str, form: Form) -> str:
+    """Enter the era of a date such as H31.4.15 or 令和元年5月 in `form`, and return the shape with it blanked out."""
+    match = _ERA.match(shape)
+    if match is None or (match["era"].isascii() and not _AFTER_INITIAL.match(shape)):
+        return shape
+    form.fixed["era"] = _ERAS[match["era"]]
+    return " " * match.start("year") + shape[match.start("year") :].replace("元", "9")
+
+
 def _tokens(shape: str, form: Form) -> tuple[str, list[tuple[int, int]]]:
     """Return a letter for each number and telling word, and where the numbers lie."""
-    pattern, spans = "", []
+    pattern = ""
+    spans: list[tuple[int, int]] = []
     for token in re.finditer(r"9+|[^\W\d_]+", shape):
         text = token[0]
         if text[0] == "9":
-            pattern += {1: "n", 2: "n", 4: "Y"}.get(len(text), "P")
+            pattern += "Y" if "era" in form.fixed and not spans else {1: "n", 2: "n", 4: "Y"}.get(len(text), "P")
             spans.append(token.span())
         elif month := month_number(text):
             pattern += "N"

@@ -1,7 +1,7 @@
 """What one cell holds."""
 
 import re
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from enum import Enum, auto
 from typing import Any
@@ -67,9 +67,14 @@ def cell_text(value: Any) -> str:
         return trimmed(value.replace("\0", ""))
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
+    if isinstance(value, Decimal) and value.is_finite() and value == value.to_integral_value():
+        return str(int(value))  # As floats, long ids would merge.
     if isinstance(value, float | np.floating | Decimal):
         text = repr(float(value)).removesuffix(".0")
         return "" if text == "nan" else text + "0" if _LIKE_THOUSANDS.fullmatch(text) else text
+    if isinstance(value, timedelta) and value >= timedelta(0):  # Hours that go on to 24:00.
+        clock = (datetime.min + timedelta(seconds=value.seconds, microseconds=value.microseconds)).time()
+        return f"{24 * value.days + clock.hour:02}{clock.isoformat()[2:]}"
     if isinstance(value, pd.Period):
         value = value.start_time
     if isinstance(value, datetime):

@@ -13,15 +13,15 @@ MISSING = frozenset(
 )
 
 _CODES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|INR|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR|RUB|TRY|KRW|HKD|SGD"
-_CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[¢£¤¥\u20a0-\u20bf￥円元]|{_CODES}|[kK]r\.?|zł|Kč|Ft|Fr\.|Rs\.?|руб\.?)"
+CURRENCY = rf"(?:[A-Z]{{0,2}}\$|[¢£¤¥\u20a0-\u20bf￥円元]|{_CODES}|[kK]r\.?|zł|Kč|Ft|Fr\.|Rs\.?|руб\.?)"
 _SIGN = "[-+−–]"
 _FLAG = r"\*{1,3}|#|\s(?!bn|pcs|sec)[bcdefinprsuz]{1,4}|\s?[(\[][bpreBPRE][)\]]"
 """A statistical office's letters for provisional, revised, estimated and so on; but "5 bn" is five billion."""
 _NUMBER = re.compile(
     r"(?P<bound>[<>]=?|[≤≥])?\s?"
-    rf"(?P<before>(?:(?:{_SIGN}|\(|{_CURRENCY})\s*){{0,3}})"
+    rf"(?P<before>(?:(?:{_SIGN}|\(|{CURRENCY})\s*){{0,3}})"
     r"(?P<digits>[0-9][0-9.,'’\s]{0,400}?|[.,][0-9]+)(?:[eED](?P<exponent>[-+]?[0-9]{1,3}))?"
-    rf"(?P<size>[kKMB])?(?P<after>(?:\s*(?:[-−)%]|°[CF]?|{_CURRENCY})){{0,3}})"
+    rf"(?P<size>[kKMB])?(?P<after>(?:\s*(?:[-−)%]|°[CF]?|{CURRENCY})){{0,3}})"
     rf"(?P<flag>{_FLAG})?"
 )
 _DIGITS = {
@@ -32,7 +32,7 @@ _DIGITS = {
     for mark, group in ((".", ","), (",", r"\."))
 }
 _INFINITE = re.compile(rf"{_SIGN}?(?:inf|infinity|∞)", re.IGNORECASE)
-_ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY}\s*-|-\s*{_CURRENCY}")
+_ACCOUNTING_ZERO = re.compile(rf"{CURRENCY}\s*-|-\s*{CURRENCY}")
 _FLAGGED_GAP = re.compile(r": ?[a-z]{0,4}(?:@[A-Z])?|\*+|\[[cxzu]\]")
 _PLAIN = re.compile(r"-?[0-9]+(?:\.([0-9]+))?")
 _NOT_PLAIN = re.compile(r"[^-+0-9.eE\n]")

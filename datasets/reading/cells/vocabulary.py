@@ -9,7 +9,7 @@ def _words(text: str) -> frozenset[str]:
 
 
 PARTS = {
-    "year": _words("year yr yyyy years jahr annee an ano anio anno ar aar jaar rok год 年 年度 fy wy"),
+    "year": _words("year yr yy yyyy years jahr annee an ano anio anno ar aar jaar rok год 年 年度 fy wy"),
     "quarter": _words("quarter qtr quartal trimestre kvartal kwartaal"),
     "month": _words("month mon mo mm mnth mth monat mois mes mese maand manad maned месяц 月 month_name"),
     "week": _words("week wk woche kw semaine semana settimana vecka uke week_of_year"),
@@ -24,10 +24,11 @@ TIMES = DATES | _words(
     "ds time period periode periodo zeit zeitraum tid tijd temps tiempo epoch unix ts 时间 yearmonth"
 )
 TIMES |= _words("ym yyyymm yyyymmdd year_month date_time time_period time_stamp observation_date")
-TIMES |= _words("yearweek year_week epiweek yearquarter year_quarter")
+TIMES |= _words("zeitstempel 日時 年月 年月日 yearweek year_week epiweek yearquarter year_quarter")
 STEPS = _words("t step steps timestep time_step tick index idx obs sample seconds")
 COUNTERS = _words("id n no nr i k x row rownames number observation")
 VALUES = ("y", "value", "obs value")
+UNITS = _words("unit units einheit unite unidad uom 単位")
 CLOSES: tuple[str, ...] = (
     "close",
     "close last",
@@ -60,6 +61,15 @@ _DIVISIONS = {
 }
 _DURATIONS = _words("lead horizon lag ahead forecast age term tenor maturity cohort per type hours")
 _ORDERS = _words("order invoice transaction txn receipt ticket booking payment")
+_NUMBERS = _words("no nr num nbr number nummer numero n")
+_REFERENCES = _words("id ref reference referenz serial seq sequence code zip postcode beleg belegnummer 番号")
+_DOCUMENTS = _ORDERS | _words("account acct card document doc batch lot job po bill slip trace confirmation phone")
+_ENTRIES = _words("record rec recno rn row rownum line entry scan sample packet frame sno sn cheque check voucher 連番")
+_COORDINATES = _words("lat latitude lon lng longitude elevation altitude")
+_LEDGER_SIDES = _words(
+    "debit debits credit credits dr cr withdrawal withdrawals deposit deposits income expense expenses "
+    "soll haben debito credito debet kredit"
+)
 _PARTIES = _words("customer client user buyer cashier employee")
 _GOODS = _words("product item sku category name")
 
@@ -104,6 +114,37 @@ def is_order_number(key: str) -> bool:
     """Say whether a column of this name numbers transactions: "order", "Invoice No"."""
     first, *rest = key.split() or [""]
     return first in _ORDERS and set(rest) <= {"id", "no", "nr", "num", "number", "ref"}
+
+
+def is_code_number(key: str) -> bool:
+    """Say whether a name is that of a code, which measures nothing: "Cheque No", "Ref number", "Sort code"."""
+    *rest, last = key.split() or [""]
+    return bool(rest) and (last == "code" or (last in _NUMBERS and rest[-1] in _REFERENCES | _DOCUMENTS | _ENTRIES))
+
+
+def may_be_reference(key: str) -> bool:
+    """Say whether a name is usually that of a code, though "reference" can also be a value."""
+    return bool(_REFERENCES.intersection(key.split()[-1:]))
+
+
+def may_number_rows(key: str) -> bool:
+    """Say whether a name is usually that of a row's number, though "record" or "order" can also be a value."""
+    return key in _ENTRIES or is_order_number(key) or may_be_reference(key)
+
+
+def may_count(key: str) -> bool:
+    """Say whether a name suits a counter as well as a value: "Lfd. Nr.", "sunspot number", "#"."""
+    return key in ("", "counter", "reading") or key.split()[-1] in _NUMBERS or key.endswith(("nummer", "number"))
+
+
+def is_position(key: str) -> bool:
+    """Say whether a name is that of a place's coordinate."""
+    return bool(_COORDINATES.intersection(key.split()[:1]))
+
+
+def is_ledger_side(key: str) -> bool:
+    """Say whether a name is that of one side of an account: "Debit", "Paid in"."""
+    return bool(_LEDGER_SIDES.intersection(key.split())) or bool(re.match(r"(paid |money |amount )?(in|out)$", key))
 
 
 def describes_order(key: str, *, numbered: bool) -> bool:

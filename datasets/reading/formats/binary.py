@@ -1,10 +1,12 @@
 """Excel workbooks and Parquet files, through their optional libraries."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from datetime import datetime
 from typing import Any
 
 import pandas as pd
@@ -13,11 +15,14 @@ from tsnets.datasets import limits
 from tsnets.datasets.extras import require
 from tsnets.datasets.reading.cells.kinds import cell_text
 from tsnets.datasets.reading.cells.numbers import is_number
+from tsnets.datasets.reading.formats.foreign import check_text
 from tsnets.datasets.reading.grid import Grid
 from tsnets.datasets.reading.options import listing, option
 
 _LAST_ROW = 2**20
 _ROWS_JUDGED = 200
+_LATEST_EPOCH = 1904
+_CLOCK_FORMAT = re.compile(r"(\[\$[^\]]*\])?h[^dy]*", re.IGNORECASE)
 
 
 @contextmanager
@@ -54,6 +59,7 @@ def read_sheet(content: bytes, wanted: str | int | None, notes: list[str]) -> tu
             sheet = _choose(book.worksheets, wanted)
             with _damage_as_value_error("xlsx"):
                 grid = Grid(_rows(sheet))
+    check_text("\n".join(",".join(grid.row(number)) for number in range(min(len(grid), 2))))
     if wanted is None and len(book.worksheets) > 1:
         others = listing(other.title for other in book.worksheets if other is not sheet)
         notes.append(f"read sheet {sheet.title!r}, not {others}; see {option('sheet')}")
@@ -81,10 +87,19 @@ def _rows_of_numbers(sheet: Any) -> int:
 def _rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
     sheet.reset_dimensions()  # The size that a sheet declares is often wrong.
     cells = 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        values = list(map(_value, row))
         cells += len(values)
         limits.check_shape(cells, 1)
         if number > _LAST_ROW:
             raise ValueError(f"a sheet has at most {_LAST_ROW:,} rows")
         if values.count(None) < len(values):
             yield number, list(map(cell_text, values))
+
+
+def _value(cell: Any) -> Any:
+    """A sheet keeps a time of day as part of day 0, so 24:00 and later come as the calendar's first dates."""
+    value = cell.value
+    if isinstance(value, datetime) and value.year <= _LATEST_EPOCH and _CLOCK_FORMAT.fullmatch(cell.number_format):
+        return value.time()
+    return value

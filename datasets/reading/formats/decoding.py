@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from tsnets.datasets.reading.formats.foreign import check_bytes, check_text
 from tsnets.datasets.reading.options import option
 
 _MARKS = (
@@ -12,26 +13,21 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "UTF-16"),
     (codecs.BOM_UTF16_BE, "UTF-16"),
 )
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel workbook; save it as xlsx or CSV",
-    b"%PDF": "a PDF document, not a table",
-}
 _CODE_PAGES = {"cp1251": "Cyrillic", "cp1253": "Greek", "cp932": "Japanese", "gbk": "Chinese", "cp949": "Korean"}
 _STRAY = re.compile("[\udc80-\udcff]")
-_CONTROLS = re.compile("[\x00-\x08\x0e-\x19]")
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> tuple[str, str]:
     """Return the text and the name of its encoding. A byte-order mark outranks `encoding`."""
-    for magic, description in _OTHER_FORMATS.items():
-        if content.startswith(magic):
-            raise ValueError(f"it is {description}")
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding) or _unmarked_utf16(content)
+    check_bytes(content)
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    encoding = marked or encoding or _unmarked_utf16(content)
     try:
         return content.decode(encoding or "UTF-8"), encoding or "UTF-8"
     except UnicodeDecodeError as error:
         if encoding:
-            raise ValueError(f"byte {error.start:,} is not {encoding}; check {option('encoding')}") from error
+            cause = ", as the file's start declares: it is damaged" if marked else f"; check {option('encoding')}"
+            raise ValueError(f"byte {error.start:,} is not {encoding}{cause}") from error
     check_text(content[:65536].decode("latin-1"))
     text = content.decode("UTF-8", "surrogateescape")
     if len(_STRAY.findall(text)) < len(re.findall("[^\x00-\x7f]", text)) / 2:
@@ -40,17 +36,6 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> tuple[str,
     encoding = _code_page(content)
     notes.append(f"assumed the encoding {encoding}; if names look wrong, set {option('encoding')}")
     return content.decode(encoding, "replace"), encoding
-
-
-def check_text(text: str) -> None:
-    """Refuse text that is no table."""
-    start = text[:200].lstrip("\ufeff \t\r\n").lower()
-    if start.startswith(("<!doctype", "<html", "<?xml", "<table")):
-        raise ValueError("it is a web page or XML, not a table; a failed download can leave one")
-    if re.match(r'\[?\s*\{\s*"', start):
-        raise ValueError("it is JSON; load it with pandas and pass the frame, or save it as CSV")
-    if "\0" in text or len(_CONTROLS.findall(text[:65536])) > 2:
-        raise ValueError("it is neither text, xlsx nor Parquet")
 
 
 def _unmarked_utf16(content: bytes) -> str | None:

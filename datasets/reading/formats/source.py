@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import zipfile
 import zlib
@@ -12,9 +13,14 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from tsnets.datasets import limits
+from tsnets.datasets.reading.formats.foreign import check_members
 from tsnets.datasets.reading.options import listing
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Any] = {
+    rb"\x1f\x8b\x08": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,  # The digit is the level; a block or the end follows.
+    rb"\xfd7zXZ|\x5d\0\0.{2}\xff{8}": lzma.open,
+}
 _DAMAGE = (OSError, EOFError, RuntimeError, OverflowError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
@@ -70,17 +76,16 @@ def _limited(file: Any) -> Any:
 
 def _unpacked(content: bytes) -> bytes:
     for magic, opener in _OPENERS.items():
-        if content.startswith(magic):
+        if re.match(magic, content, re.DOTALL):
             with opener(io.BytesIO(content)) as file:
                 return _limited(file)
     if not is_zip(content):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         names = archive.namelist()
+        check_members(names)
         if "[Content_Types].xml" in names:
             return content
-        if "mimetype" in names:
-            raise ValueError("it is an OpenDocument file; save it as xlsx or CSV")
         files = [name for name in names if not name.endswith("/") and not PurePosixPath(name).name.startswith(".")]
         if len(files) != 1:
             raise ValueError(f"it is an archive of {len(files)} files ({listing(files)}); unpack the one to read")

@@ -5,37 +5,77 @@ from dataclasses import replace
 
 import numpy as np
 
-from tsnets.datasets.reading.cells.date_forms import month_number
+from tsnets.datasets.reading.cells.date_forms import SHORT_ERA, month_number, spelled_era
 from tsnets.datasets.reading.cells.kinds import Kind, kind_of
 from tsnets.datasets.reading.cells.vocabulary import is_id, is_time, key_of, part_named
 from tsnets.datasets.reading.columns import Column, Table
 from tsnets.datasets.reading.layout.headings import divisions_across
 from tsnets.datasets.reading.options import listing
+from tsnets.datasets.reading.times.numeric_times import (
+    dotted_months,
+    spreadsheet_dates,
+    steps_like_calendar,
+    year_dates,
+)
 from tsnets.datasets.reading.times.parts import are_years, part_of, unnamed_years
 
 _YEAR = re.compile(r"(?:[XYF]|YR)?_?((?:1[6-9]|2[01])\d\d(?:(?:0[1-9]|1[0-2])(?:[0-3]\d)?)?)(?:\.0|\*| \[YR\d{4}\])?")
+_NUMERIC_DATE = re.compile(
+    r"X?((?:1[7-9]|2[01])\d\d[.,]\d+|\d\d?\.(?:1[89]|2[01])\d\d|[345]\d{4})(?:\*| ?[(\[]?[pre][)\]]?)?"
+)
 _NUMBERED = re.compile(r"(\D{0,10}?)([0-9]{1,7})")
 
 
-def periods_across(names: list[str]) -> list[int]:
-    """Return the positions of the names that are a run of dates or years, if all the other names are words."""
-    years = {position: int(match[1]) for position, name in enumerate(names) if (match := _YEAR.fullmatch(name))}
-    run = []
-    for position, name in enumerate(names):
-        kind = Kind.DATE if position in years else kind_of(name)
-        if kind is Kind.NUMBER:
-            return []
-        if kind is Kind.DATE:
-            run.append(position)
+def periods_across(names: list[str]) -> dict[int, str]:
+    """Return the dates that a run of the names give, by position, if all the other names are words."""
+    if any(map(_is_plain_number, names)):
+        return {}
+    if any(SHORT_ERA.fullmatch(name) and kind_of(name) is Kind.DATE for name in names):
+        names = list(map(spelled_era, names))  # Beside H31.4, R1.5 is a month too.
+    years = {position: match[1] for position, name in enumerate(names) if (match := _YEAR.fullmatch(name))}
+    matches = {position: _NUMERIC_DATE.fullmatch(name) for position, name in enumerate(names) if position not in years}
+    numbers = {position: match[1].replace(",", ".") for position, match in matches.items() if match}
+    dates = {position: names[position] for position in matches if kind_of(names[position]) is Kind.DATE}
+    if numbers:
+        # 2021 is January beside 2021.25, but the year's total beside 2021.01.
+        run = _numeric_dates(numbers | years) or _numeric_dates(numbers)
+        return dict(sorted((years | dates | run).items())) if run else {}
+    run = dict(sorted((years | dates).items()))
     if len(run) < 2 or len({names[position] for position in run}) < len(run):
-        return []
-    if len(years) < len(run):
-        # Years among months or quarters are their totals, and the dates' parser leaves them out.
-        return run if len(run) - len(years) > 1 else []
-    steps = np.diff(list(years.values()))
-    usual = np.isin(np.abs(steps), (1, 5, 10) if len(run) < 5 else (1, 2, 3, 4, 5, 7, 10))
-    usual |= len(run) > 2 and min(years.values()) > 9999  # Three valid months or days in order are no accident.
-    return run if ((steps > 0).all() or (steps < 0).all()) and usual.mean() >= 0.6 else []
+        return {}
+    # Years among months or quarters are their totals, and the dates' parser leaves them out.
+    is_run = len(dates) > 1 if dates else _are_periods(list(map(int, years.values())))
+    return run if is_run else {}
+
+
+def _is_plain_number(name: str) -> bool:
+    return not (_YEAR.fullmatch(name) or _NUMERIC_DATE.fullmatch(name)) and kind_of(name) is Kind.NUMBER
+
+
+def _are_periods(years: list[int]) -> bool:
+    """Tell years, or packed dates such as 202101, from numbers that only look like them."""
+    steps = np.diff(years)
+    usual = np.isin(np.abs(steps), (1, 5, 10) if len(years) < 5 else (1, 2, 3, 4, 5, 7, 10))
+    usual |= len(years) > 2 and min(years) > 9999  # Three valid months or days in order are no accident.
+    return bool(((steps > 0).all() or (steps < 0).all()) and usual.mean() >= 0.6)
+
+
+def _numeric_dates(numbers: dict[int, str]) -> dict[int, str]:
+    """Write out headings such as 2021.01, 01.2021, 2021.25 or 44197 as dates, if they are dates in order."""
+    positions = sorted(numbers)
+    texts = np.array([numbers[position] for position in positions], object)
+    values = texts.astype(float)
+    dates = dotted_months(texts)
+    dates = year_dates(values) if dates is None else dates
+    if dates is None and len(values) > 2 and steps_like_calendar(values):
+        dates = spreadsheet_dates(values)
+    if dates is None:  # Such as 2021.1, 2021.2, 2021.3, which may be months or quarters, and so stay numbers.
+        steps = np.diff(values)
+        is_even = len(steps) > 1 and 0 < abs(steps[0]) < 1 and np.allclose(steps, steps[0], rtol=0.1)
+        return numbers if is_even else {}
+    if len(dates) < 2 or not dates.is_unique or not (dates.is_monotonic_increasing or dates.is_monotonic_decreasing):
+        return {}
+    return dict(zip(positions, dates.strftime("%Y-%m" if (dates.day == 1).all() else "%Y-%m-%d"), strict=True))
 
 
 def lengthened(table: Table) -> Table | None:
@@ -73,8 +113,8 @@ def _periods(table: Table) -> tuple[str, dict[Column, str]] | None:
 
 
 def _dated(table: Table) -> tuple[str, dict[Column, str]] | None:
-    columns = [table.columns[position] for position in periods_across([column.name for column in table.columns])]
-    periods = {column: match[1] if (match := _YEAR.fullmatch(column.name)) else column.name for column in columns}
+    dates = periods_across([column.name for column in table.columns])
+    periods = {table.columns[position]: date for position, date in dates.items()}
     return ("year" if all(len(text) == 4 for text in periods.values()) else "date", periods) if periods else None
 
 

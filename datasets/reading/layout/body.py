@@ -10,6 +10,9 @@ from tsnets.datasets.reading.cells.vocabulary import CLOSES, is_total, key_of
 from tsnets.datasets.reading.layout.pattern import RowPattern, no_data
 from tsnets.datasets.reading.options import counted, listing
 
+_MOST_TITLES = 40
+_MOST_FIGURES = 3
+_TALLEST_PAGE_HEAD = 5
 _LIVE = re.compile(r"(today|now|live|latest|current|intraday|\d\d?:\d\d)\b[\w :.()]{0,20}", re.IGNORECASE)
 
 
@@ -23,22 +26,13 @@ def _is_live(pattern: RowPattern, number: int, rows: np.ndarray, names: list[str
 
 
 def first_row(pattern: RowPattern, start: int) -> int:
-    """Return the first row of data. A date or number among the titles does not count, if a header follows it."""
+    """Return the first row of data."""
     grid = pattern.grid
     first = next((number for number in range(start, len(grid)) if pattern.is_data(number)), None)
     if first is None:
         raise ValueError(no_data(grid, start))
-    early: list[int] = []
-    for number in range(first, min(first + 40, len(grid) - 1)):
-        if len(early) > 3:
-            break
-        if pattern.is_data(number):
-            early.append(number)
-        elif pattern.is_header(number) and not is_comment(grid.row(number)):
-            sparse = all(pattern.filled(above) < pattern.filled(number) for above in early)
-            repeated = any(grid.row(above) == grid.row(number) for above in range(max(first - 5, 0), first))
-            if not repeated and (sparse or (grid.follows_blank(number) and pattern.width > 1)):
-                return first_row(pattern, number + 1)
+    if (header := _header_after_titles(pattern, first)) is not None:
+        return first_row(pattern, header + 1)
     while not pattern.dated and first < len(grid) - 1 and pattern.width > 1 and not pattern.values(first):
         if first > start and pattern.is_header(first - 1):
             break
@@ -46,8 +40,28 @@ def first_row(pattern: RowPattern, start: int) -> int:
     return first
 
 
-def body_rows(pattern: RowPattern, first: int, names: list[str], notes: list[str]) -> np.ndarray:
-    """Return the rows of data from `first` on, without footers, comments, totals or repeats of the header `names`."""
+def _header_after_titles(pattern: RowPattern, first: int) -> int | None:
+    """Return the header that follows, if the rows from `first` on are only titles with a date or a number in them."""
+    grid = pattern.grid
+    earlier = [grid.row(number) for number in range(max(first - _TALLEST_PAGE_HEAD, 0), first)]
+    figures: list[int] = []
+    for number in range(first, min(first + _MOST_TITLES, len(grid) - 1)):
+        if pattern.is_data(number):
+            figures.append(pattern.filled(number))
+            if len(figures) > _MOST_FIGURES:
+                break
+            continue
+        row = grid.row(number)
+        is_set_apart = max(figures) < pattern.filled(number) or (grid.follows_blank(number) and pattern.width > 1)
+        if is_set_apart and pattern.is_header(number) and not is_comment(row) and row not in earlier:
+            return number
+    return None
+
+
+def body_rows(
+    pattern: RowPattern, first: int, names: list[str], header: list[list[str]], notes: list[str]
+) -> np.ndarray:
+    """Return the rows of data from `first` on, without footers, comments, totals or repeats of the `header`."""
     grid = pattern.grid
     last = len(grid) - 1
     while last > first and _is_footer(pattern, last):
@@ -59,7 +73,7 @@ def body_rows(pattern: RowPattern, first: int, names: list[str], notes: list[str
     keys = grid.column(pattern.key, rows)
     odd = [text for text in pd.unique(keys) if not text[:1].isdigit() and kind_of(text) in (Kind.TEXT, Kind.MISSING)]
     suspects = rows[pd.Series(keys, dtype=object).isin(odd).to_numpy()] if odd else rows[:0]
-    extra = [number for number in suspects if _is_interruption(pattern, number, names)]
+    extra = [number for number in suspects if grid.row(number) in header or _is_interruption(pattern, number, names)]
     for skipped, place in ((extra, "among"), (range(last + 1, len(grid)), "below")):
         if skipped:
             example = listing([next(filter(None, grid.row(skipped[0])), "")])
@@ -96,4 +110,4 @@ def _is_interruption(pattern: RowPattern, number: int, names: list[str]) -> bool
         return True  # A subtotal among months.
     if is_comment(row) or is_total(label) or is_total(pattern.grid.cell(number, pattern.key)):
         return not pattern.is_data(number)
-    return row == names or ("---" in label and not any(map(str.isalnum, "".join(row))))
+    return "---" in label and not any(map(str.isalnum, "".join(row)))

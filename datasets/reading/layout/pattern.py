@@ -22,8 +22,7 @@ class RowPattern:
     numeric: list[int]
     key: int
     dated: bool
-    leftmost: int
-    rightmost: int
+    used: list[int]
     width: int
     across: bool = False
 
@@ -48,13 +47,27 @@ class RowPattern:
         numeric = [column for column in columns if counts[column, Kind.NUMBER] >= max(counts[column, Kind.TEXT], 1)]
         width = Counter(map(len, data)).most_common(1)[0][0]
         if periods and not (dated and key == columns[0]):
-            return cls(grid, periods, periods[0], False, 0, periods[-1], width, across=True)
-        return cls(grid, numeric, key if dated else (numeric or columns)[0], dated, columns[0], columns[-1], width)
+            return cls(grid, periods, periods[0], False, list(range(periods[-1] + 1)), width, across=True)
+        return cls(grid, numeric, key if dated else (numeric or columns)[0], dated, columns, width)
+
+    @property
+    def leftmost(self) -> int:
+        """The first column that the data uses."""
+        return self.used[0]
+
+    @property
+    def rightmost(self) -> int:
+        """The last column that the data uses."""
+        return self.used[-1]
+
+    def over_numbers(self, number: int) -> list[str]:
+        """Return a row's cells in the columns of numbers."""
+        row = self.grid.row(number)
+        return [row[column] if column < len(row) else "" for column in self.numeric]
 
     def values(self, number: int) -> Counter[Kind]:
         """Count the kinds of cell that a row has where numbers belong."""
-        row = self.grid.row(number)
-        return Counter(kind_of(row[column]) for column in self.numeric if column < len(row) and row[column])
+        return Counter(kind_of(cell) for cell in self.over_numbers(number) if cell)
 
     def is_data(self, number: int) -> bool:
         """Say whether a row is data, or is a faulty try at it that should be reported rather than skipped."""
@@ -92,6 +105,13 @@ class RowPattern:
             return True
         columns = {self.key, *self.numeric[:20]}
         return all(kind_of(self.grid.cell(number, column)) is Kind.TEXT for column in columns)
+
+    def coverage(self, number: int) -> int:
+        """Count the data's columns that a row could name; a lone title names none."""
+        row = self.grid.row(number)
+        if self.rightmost > self.leftmost and self.grid.extent(number) <= self.leftmost + 1:
+            return int(len(row) == self.width - 1 and self.grid.separator == " ")
+        return sum(bool(row[column]) for column in self.used if column < len(row))
 
     def filled(self, number: int) -> int:
         """Count a row's cells that are not empty."""

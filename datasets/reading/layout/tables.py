@@ -7,15 +7,17 @@ import pandas as pd
 
 from tsnets.datasets import limits
 from tsnets.datasets.reading.cells.kinds import COMMENT_MARK, Kind, cell_text, is_comment, kind_of
-from tsnets.datasets.reading.cells.vocabulary import is_time, is_total, key_of, mentions_time
+from tsnets.datasets.reading.cells.units import is_unit
+from tsnets.datasets.reading.cells.vocabulary import UNITS, is_time, is_total, key_of, mentions_time
 from tsnets.datasets.reading.columns import Table, typed_cells
 from tsnets.datasets.reading.grid import Grid
 from tsnets.datasets.reading.layout.across import periods_across
 from tsnets.datasets.reading.layout.body import body_rows, first_row
-from tsnets.datasets.reading.layout.header import header_block, is_unit, known_header, name_row
+from tsnets.datasets.reading.layout.header import header_rows, known_header
+from tsnets.datasets.reading.layout.name_row import name_row
 from tsnets.datasets.reading.layout.naming import named_columns
 from tsnets.datasets.reading.layout.pattern import RowPattern
-from tsnets.datasets.reading.layout.sections import first_table
+from tsnets.datasets.reading.layout.sections import find_table, has_figures
 from tsnets.datasets.reading.options import Options, counted, listing
 
 
@@ -45,39 +47,41 @@ def table_of_grid(grid: Grid, options: Options, notes: list[str]) -> Table:
         grid = Grid(enumerate(([cell] for cell in grid.row(0)), 1), grid.separator)
     if len(grid) == 1 and periods_across(grid.row(0)):
         raise ValueError("it has no rows of data")
-    grid = first_table(grid, options, notes)
-    pattern, first, block, named = _locate(grid, options)
-    if above := first - (named is not None):
-        figures = options.header or any(_has_figures(grid.row(row)) for row in range(first) if row != named)
-        notes.append(f"skipped {counted(above, 'row')} {'above the data' if figures else 'of titles'}")
+    grid, top = find_table(grid, options, notes)
+    pattern, first, heading, named = _locate(grid, top, options)
+    _note_skipped(grid, named, first, notes)
     names = [] if named is None else grid.row(named)
-    rows = body_rows(pattern, first, names, notes)
-    headers = [
-        [""] * _lacks_row_labels(pattern, rows, names) + _uncommented(grid.row(row), grid.spaced) for row in block
-    ]
+    rows = body_rows(pattern, first, names, list(map(grid.row, heading)), notes)
+    corner = [""] * _lacks_row_labels(pattern, rows, names)
+    headers = [corner + _uncommented(grid.row(number), grid.spaced) for number in heading]
     _refuse_slipped_rows(pattern, rows, max(map(len, headers), default=pattern.width))
     cells = [grid.column(column, rows) for column in range(max([grid.widths[rows].max(), *map(len, headers)]))]
-    columns = named_columns(cells, headers, 0 if named is None else block.index(named))
+    columns = named_columns(cells, headers, 0 if named is None else heading.index(named))
     return Table(columns, grid.lines[rows], options, notes, grid.separator, is_from_file=True)
 
 
-def _has_figures(row: list[str]) -> bool:
-    return not is_comment(row) and Kind.NUMBER in map(kind_of, row[:2])
-
-
-def _locate(grid: Grid, options: Options) -> tuple[RowPattern, int, list[int], int | None]:
+def _locate(grid: Grid, top: int, options: Options) -> tuple[RowPattern, int, list[int], int | None]:
     """Return the data's pattern, its first row, the header rows, and the one of those that names the columns."""
-    known = known_header(grid, options)
-    start = 0 if known is None else known + 1
-    pattern = RowPattern.of(grid, start, [] if known is None else periods_across(grid.row(known)))
+    known = known_header(grid, top, options)
+    start = top if known is None else known + 1
+    pattern = RowPattern.of(grid, start, [] if known is None else list(periods_across(grid.row(known))))
     first = first_row(pattern, start)
-    block = [known] if known is not None else [] if options.header == 0 else header_block(pattern, first)
-    named = known if known is not None else name_row(pattern, block)
+    heading = [known] if known is not None else [] if options.header == 0 else header_rows(pattern, first)
+    named = known if known is not None else name_row(pattern, heading)
     if named is None:
         return pattern, first, [], None
     if all(_is_faulty_data(pattern, number) for number in range(named + 1, first)):
-        return pattern, named + 1, [number for number in block if number <= named], named
-    return pattern, first, block, named
+        return pattern, named + 1, [number for number in heading if number <= named], named
+    return pattern, first, heading, named
+
+
+def _note_skipped(grid: Grid, named: int | None, first: int, notes: list[str]) -> None:
+    above = first if named is None else named
+    if above:
+        are_titles = not any(has_figures(grid.row(number)) for number in range(above))
+        notes.append(f"skipped {counted(above, 'row')} {'of titles' if are_titles else 'above the data'}")
+    if under := first - above - (named is not None):
+        notes.append(f"skipped {counted(under, 'row')} under the names in row {grid.lines[above]}")
 
 
 def _uncommented(row: list[str], spaced: bool) -> list[str]:
@@ -91,10 +95,12 @@ def _uncommented(row: list[str], spaced: bool) -> list[str]:
 def _is_faulty_data(pattern: RowPattern, number: int) -> bool:
     """Say whether a row between the header and the data has numbers, and so is meant as data."""
     values, grid = pattern.values(number), pattern.grid
-    labelled = is_comment(grid.row(number)) or is_total(grid.cell(number, pattern.leftmost))
-    if pattern.width == 1:
-        return not (labelled or is_unit(grid.cell(number, 0)))
-    return values[Kind.NUMBER] >= max(values[Kind.TEXT] + pattern.dated, 1) and not labelled
+    label = grid.cell(number, pattern.leftmost)
+    labelled = is_comment(grid.row(number)) or is_total(label) or key_of(label) in UNITS
+    if labelled or all(map(is_unit, filter(None, grid.row(number)))):
+        return False
+    has_step = not pattern.across and not pattern.dated and kind_of(grid.cell(number, pattern.key)) is Kind.NUMBER
+    return pattern.width == 1 or has_step or values[Kind.NUMBER] >= max(values[Kind.TEXT] + pattern.dated, 1)
 
 
 def _lacks_row_labels(pattern: RowPattern, rows: np.ndarray, names: list[str]) -> bool:
@@ -133,8 +139,17 @@ def _cause_of_slip(grid: Grid, row: list[str], expected: int) -> str:
         return "a cell is empty or touches the next, and spaces cannot show which; write NA for a missing value"
     if all(kind_of(cell) is Kind.TEXT for cell in row):
         return "it looks like the header of another table; remove that table, or save it as a file of its own"
+    if _has_record_types(grid):
+        return "its rows are records of several kinds, each with its code first; keep one kind, under a header"
     if grid.spaced:
         return "the header lacks a name, or a cell holds a space and needs quotation marks round it"
     return (
         f"the header lacks a name, or a cell holds the separator {grid.separator!r} and needs quotation marks round it"
     )
+
+
+def _has_record_types(grid: Grid) -> bool:
+    """Say whether the first cell of a row settles its length, as in the files that utilities and banks exchange."""
+    codes = grid.column(0, np.arange(len(grid)))
+    kinds = set(zip(codes, grid.widths, strict=True))
+    return len(set(grid.widths)) > 2 and len(kinds) == len(set(codes)) < len(grid) and max(map(len, codes)) <= 4

@@ -13,6 +13,7 @@ from tsnets.datasets.reading.layout.across import lengthened
 from tsnets.datasets.reading.layout.blocks import stacked
 from tsnets.datasets.reading.options import counted, listing, option, setting
 from tsnets.datasets.reading.report import Report
+from tsnets.datasets.reading.series.blanks import summands
 from tsnets.datasets.reading.series.covariates import covariate_cells
 from tsnets.datasets.reading.series.id_columns import combined, count_repeats, find_ids, ids_of_log, time_codes
 from tsnets.datasets.reading.series.roles import Roles
@@ -69,7 +70,9 @@ def _find_roles(table: Table, *, across: bool) -> Roles:
     rows = _rows_named(table, [name for name, columns in found.items() if not columns], ids, taken)
     taken.update(ids)
     long = any(len(set(column.codes[rows])) > 1 for column in ids)
-    values = values or find_values(table, [column for column in table.columns if column not in taken], ds, long=long)
+    values = values or find_values(
+        table, [column for column in table.columns if column not in taken], times, ds, long=long
+    )
     return Roles(times, ds, ids, values, covariates, rows)
 
 
@@ -178,8 +181,10 @@ def _value_names(values: list[Column]) -> list[str]:
     return short if fits and len(set(short)) == len(short) else [column.name for column in values]
 
 
-def _values(table: Table, column: Column) -> np.ndarray:
+def _values(table: Table, roles: Roles, column: Column) -> np.ndarray:
     """Return a column's numbers or, for a count, 1 for each cell that holds something."""
+    if table.options.aggregate == "sum":
+        return summands(table, roles, column)
     if table.options.aggregate != "count":
         return table.numbers(column)
     codes, distinct = pd.factorize(column.texts)
@@ -203,7 +208,7 @@ def _long_frame(table: Table, roles: Roles) -> tuple[pd.DataFrame, list[str]]:
         rows = rows[np.asarray(roles.ds.notna())[rows]]
     codes, names = _series(table, roles.ids, rows)
     ds = roles.ds[rows] if roles.ds is not None else pd.Index(pd.Series(codes).groupby(codes).cumcount() + 1)
-    values = [_values(table, column)[rows] for column in roles.values]
+    values = [_values(table, roles, column)[rows] for column in roles.values]
     if zone := table.options.timezone:
         local = in_zone(ds, codes, zone)
         real = _without_skipped_times(table, ds, local, values)

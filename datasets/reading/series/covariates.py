@@ -9,7 +9,7 @@ from tsnets.datasets.reading.columns import TRUTHS, Column, Table, spread
 
 def covariate_cells(table: Table, column: Column) -> np.ndarray:
     """Return a column of categories as the text that it is, and any other as floats."""
-    return column.cells if _holds_categories(table, column) else table.numbers(column, truths=True)
+    return column.cells if _holds_categories(table, column) else table.numbers(column, truths=True, advise=False)
 
 
 def _holds_categories(table: Table, column: Column) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from tsnets.datasets.calendars.ticks import DAY, HOUR, MINUTE, SECOND, first_day, month_of
-from tsnets.datasets.reading.cells.date_forms import form_of, shape_of
+from tsnets.datasets.reading.cells.date_forms import DIGITS, form_of, shape_of
 from tsnets.datasets.reading.options import Options, counted, option, setting
 from tsnets.datasets.reading.times.weeks import week_starts
 from tsnets.datasets.reading.times.zones import apply_offsets
@@ -23,7 +23,6 @@ Describe = Callable[[Any], str]
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _LATEST_SHORT_YEAR = 45
 _ABSENT = -1
-_NUMBER_THE_ROWS = f"number the rows with {setting('time_column', 'none')}"
 _MONTHS_SPANNED = {"month": 1, "quarter": 3, "half_year": 6}
 
 
@@ -61,8 +60,8 @@ def parse_dates(texts: np.ndarray, where: Callable[[int], str], options: Options
 
     if options.date_format:
         return _by_format(distinct, options.date_format, cell)[codes]
-    fields = _extract(distinct, cell)
-    _settle_periods(fields, distinct, cell)
+    fields = _extract(distinct, cell, options)
+    _settle_periods(fields, distinct, cell, options)
     reading = _choose_order(fields, distinct, cell, options, notes)
     ticks, summaries = reading.ticks, _summaries(fields, reading.ticks)
     if reading.note:
@@ -90,7 +89,12 @@ def _by_format(texts: np.ndarray, pattern: str, cell: Describe) -> pd.DatetimeIn
     return dates.as_unit("us")
 
 
-def _extract(texts: np.ndarray, cell: Describe) -> Fields:
+def _or_number_rows(options: Options) -> str:
+    """Return the advice to do without the dates, unless the rows are to be totalled by them."""
+    return "" if options.every else f", or number the rows with {setting('time_column', 'none')}"
+
+
+def _extract(texts: np.ndarray, cell: Describe, options: Options) -> Fields:
     fields: Fields = defaultdict(lambda: np.full(len(texts), _ABSENT, np.int32))
     codes, shapes = pd.factorize(np.array(shape_of("\0".join(texts)).split("\0"), object))
     order = codes.argsort(kind="stable")
@@ -103,14 +107,17 @@ def _extract(texts: np.ndarray, cell: Describe) -> Fields:
             if 2 * known.sum() > len(known):
                 raise ValueError(f"{cell(rows[0])} is not a date, as the others are; correct it, or remove its row")
             raise ValueError(
-                f"{cell(rows[0])} is not a date in a known form; give the form with {option('date_format')}, "
-                f"or {_NUMBER_THE_ROWS}"
+                f"{cell(rows[0])} is not a date in a known form; give the form with {option('date_format')}"
+                + _or_number_rows(options)
             )
-        digits = np.frombuffer("".join(texts[rows]).encode("ascii", "replace"), np.uint8).reshape(len(rows), -1)
+        written = "".join(texts[rows]).translate(DIGITS).encode("ascii", "replace")
+        digits = np.frombuffer(written, np.uint8).reshape(len(rows), -1)
         found: dict[str, np.ndarray | int] = dict(form.fixed)
         for name, (start, end) in form.spans.items():
             width = 6 if name == "fraction" else end - start
             found[name] = (digits[:, start:end] - ord("0")) @ 10 ** np.arange(width - 1, width - 1 - (end - start), -1)
+        if era := form.fixed.get("era"):
+            found["year"] = era + found["year"]
         if sign := form.fixed.get("zone_sign"):
             found.update(zoned=1, offset=sign * (60 * found["zone_hour"] + found.get("zone_minute", 0)))
         for name, values in found.items():
@@ -118,7 +125,7 @@ def _extract(texts: np.ndarray, cell: Describe) -> Fields:
     return fields
 
 
-def _settle_periods(fields: Fields, texts: np.ndarray, cell: Describe) -> None:
+def _settle_periods(fields: Fields, texts: np.ndarray, cell: Describe, options: Options) -> None:
     """Tell 2019/20, a financial year, from a month, and Jan-20 from the twentieth of January."""
     year, month = fields["year"], fields["month"]
     if len(texts) > 1 and (fields["day"] < 0).all() and (month == (year + 1) % 100).all():
@@ -127,7 +134,7 @@ def _settle_periods(fields: Fields, texts: np.ndarray, cell: Describe) -> None:
         raise ValueError(f"{cell(spanning.argmax())} is not a date")
     bare = (fields["short_year"] >= 0) & (month > 0) & (fields["day"] < 0)
     if bare.all() and len(texts) > 2 and fields["short_year"].max() <= 31 and (np.diff(month) == 0).mean() > 0.5:
-        raise ValueError(f"{cell(0)} has no year; add it, or {_NUMBER_THE_ROWS}")
+        raise ValueError(f"{cell(0)} has no year; add it{_or_number_rows(options)}")
 
 
 def _summaries(fields: Fields, ticks: np.ndarray) -> np.ndarray:
@@ -148,7 +155,7 @@ def _choose_order(fields: Fields, texts: np.ndarray, cell: Describe, options: Op
     readings = [_read(fields, order) for order in ([options.date_order] if options.date_order in orders else orders)]
     possible = [reading for reading in readings if reading.valid.all()]
     if not possible:
-        raise ValueError(_impossible(readings, fields, cell, chosen=len(readings) < len(orders)))
+        raise ValueError(_impossible(readings, fields, cell, options, chosen=len(readings) < len(orders)))
     if len(orders) == 1:
         return possible[0]
     example = int(open_rows.argmax())
@@ -163,13 +170,13 @@ def _choose_order(fields: Fields, texts: np.ndarray, cell: Describe, options: Op
     return likely[0]
 
 
-def _impossible(readings: list[_Reading], fields: Fields, cell: Describe, *, chosen: bool) -> str:
+def _impossible(readings: list[_Reading], fields: Fields, cell: Describe, options: Options, *, chosen: bool) -> str:
     never = ~np.any([reading.valid for reading in readings], axis=0)
     if never.any():
         if chosen:
             reason = f" when read {_ORDER_NAMES[readings[0].order]}, as {option('date_order')} asks"
         elif fields["week"][never.argmax()] in (0, 53):
-            reason = f": its year starts or ends with part of a week; {_NUMBER_THE_ROWS}"
+            reason = f": its year starts or ends with part of a week; give the weeks' dates{_or_number_rows(options)}"
         elif 2 * never.sum() > len(never):
             reason = f" in the usual order; give the form with {option('date_format')}"
         else:

@@ -1,5 +1,7 @@
 """Times written as numbers: 2020, 202001, 20200131, 2020.25, spreadsheet days and Unix seconds."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,9 @@ from tsnets.datasets.reading.options import Options
 from tsnets.datasets.reading.times.dates import parse_dates
 
 _SPREADSHEET_1970 = 25569
+_CALENDAR_STEPS = (1, 2, 3, 4, 7, 28, 29, 30, 31, 90, 91, 92, 181, 182, 183, 184, 365, 366)
+_MONTH_THEN_YEAR = re.compile(r"(?P<month>0?[1-9]|1[0-2])\.(?P<year>(?:1[89]|2[01])\d\d)")
+_YEAR_THEN_MONTH = re.compile(r"(?P<year>(?:1[6-9]|2[01])\d\d)\.(?P<month>[1-9]|1[0-2])")
 
 
 def as_steps(values: np.ndarray) -> pd.Index:
@@ -25,6 +30,17 @@ def packed_dates(values: np.ndarray) -> pd.DatetimeIndex | None:
         return parse_dates(distinct.astype(str).astype(object), str, Options(), [])[codes]
     except ValueError:
         return None
+
+
+def dotted_months(texts: np.ndarray) -> pd.DatetimeIndex | None:
+    """Read months that would be lost as numbers: 03.2020, and 2020.1 where October is 2020.10."""
+    for form in (_MONTH_THEN_YEAR, _YEAR_THEN_MONTH):
+        if not all(map(form.fullmatch, texts)):
+            continue
+        months = np.array([[match["year"], match["month"]] for match in map(form.fullmatch, texts) if match], int)
+        if form is _MONTH_THEN_YEAR or (months[:, 1].max() > 4 and len(set(months[:, 1])) > 2):
+            return _dates(first_day((months[:, 0] - 1970) * 12 + months[:, 1] - 1) * DAY)
+    return None
 
 
 def year_dates(values: np.ndarray, earliest: int = 1600) -> pd.DatetimeIndex | None:
@@ -64,6 +80,12 @@ def unix_dates(values: np.ndarray) -> pd.DatetimeIndex | None:
         if _within(values, 1e8 * per_second, 4.2e9 * per_second):
             return _dates(np.rint(values * (SECOND / per_second)).astype(np.int64))
     return None
+
+
+def steps_like_calendar(days: np.ndarray) -> bool:
+    """Say whether days run one way, by the steps of a calendar."""
+    steps = np.diff(days) * np.sign(days[-1] - days[0])
+    return bool((steps > 0).all() and np.isin(steps, _CALENDAR_STEPS).mean() >= 0.9)
 
 
 def _whole(values: np.ndarray) -> bool:

@@ -38,6 +38,8 @@ def calendar_parts(columns: list[Column]) -> list[Column]:
     """Return the columns that make up a date, from the year down, or none if there is no year."""
     found: dict[str | None, Column] = {}
     for column in columns[:40]:
+        if column.key == "mm" and {"month", "hour"} <= found.keys():
+            column.part = "minute"
         found.setdefault(part_of(column), column)
     if "year" not in found and (years := unnamed_years(columns)) and found.keys() & {"month", "quarter"}:
         found["year"] = years

@@ -17,11 +17,15 @@ from tsnets.datasets.reading.cells.vocabulary import (
     part_named,
 )
 from tsnets.datasets.reading.columns import Column, Table, spread
-from tsnets.datasets.reading.times.numeric_times import packed_dates, spreadsheet_dates, unix_dates, year_dates
+from tsnets.datasets.reading.times.numeric_times import (
+    packed_dates,
+    spreadsheet_dates,
+    steps_like_calendar,
+    unix_dates,
+    year_dates,
+)
 from tsnets.datasets.reading.times.parts import calendar_parts, is_packed_clock, part_of
-from tsnets.datasets.reading.times.timing import time_numbers
-
-_CALENDAR_STEPS = (1, 2, 3, 4, 7, 28, 29, 30, 31, 90, 91, 92, 365, 366)
+from tsnets.datasets.reading.times.timing import has_short_eras, time_numbers
 
 
 def find_time_columns(table: Table, taken: set[Column]) -> list[Column]:
@@ -107,7 +111,8 @@ def _mostly(pattern: str, column: Column) -> bool:
 def _labels_in_order(table: Table, column: Column) -> bool:
     """Spot "Week 1", "Week 2" and the like, which say no more than that the rows are in order."""
     numbers = ([int(digits) for digits in re.findall(r"[0-9]{1,9}", text)] for text in column.cells)
-    return not (table.options.date_format or _unread_dates(column)) and all(a < b for a, b in pairwise(numbers))
+    are_dates = table.options.date_format or _unread_dates(column) or has_short_eras(column)
+    return not are_dates and all(a < b for a, b in pairwise(numbers))
 
 
 def _unread_dates(column: Column) -> bool:
@@ -150,7 +155,7 @@ def _are_counted_dates(values: np.ndarray, *, stamps: bool) -> bool:
     """Spot spreadsheet days that step as a calendar does and Unix time in whole minutes; as `stamps`, any of them."""
     steps = np.diff(values) * np.sign(values[-1] - values[0])
     if spreadsheet_dates(values) is not None:
-        return stamps or (len(steps) > 3 and bool(np.isin(steps, _CALENDAR_STEPS).all()))
+        return stamps or (len(steps) > 3 and steps_like_calendar(values))
     minutes = len(steps) > 3 and (steps > 0).all() and not (values % 60).any() and np.ptp(values) < values.min() / 2
     return bool(stamps or minutes) and unix_dates(values) is not None
 

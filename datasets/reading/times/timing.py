@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from tsnets.datasets.calendars.ticks import DAY, to_ticks
+from tsnets.datasets.calendars.ticks import DAY, SECOND, to_ticks
+from tsnets.datasets.reading.cells.date_forms import SHORT_ERA, spelled_era
 from tsnets.datasets.reading.cells.kinds import Kind
 from tsnets.datasets.reading.cells.numbers import MISSING
 from tsnets.datasets.reading.cells.vocabulary import DATES, STEPS, part_named
@@ -18,6 +19,7 @@ from tsnets.datasets.reading.times.dates import parse_dates
 from tsnets.datasets.reading.times.fiscal import year_and_period
 from tsnets.datasets.reading.times.numeric_times import (
     as_steps,
+    dotted_months,
     packed_dates,
     spreadsheet_dates,
     unix_dates,
@@ -25,9 +27,10 @@ from tsnets.datasets.reading.times.numeric_times import (
 )
 from tsnets.datasets.reading.times.parts import is_packed_clock, joined_parts, part_of
 
-_MONTH_POINT_YEAR = re.compile(r"(0?[1-9]|1[0-2])\.(1[89]|2[01])\d\d")
 _YEAR_AND_PERIOD = re.compile(r"(19[0-9]{2}|20[0-9]{2})[-/_]?([0-9]{1,2})")
 _YEAR_FIRST = re.compile(r"\d{4}[-/ ]?[^\W\de]|\d{4}[-/]")
+_MOST_CREEP = SECOND // 1000
+"""Errors of rounding grow by no more than this from one time to the next. Measured times jump about."""
 
 
 def read_times(table: Table, columns: list[Column]) -> pd.Index:
@@ -35,12 +38,30 @@ def read_times(table: Table, columns: list[Column]) -> pd.Index:
     if len(columns) == 1 and not table.options.date_format:
         columns = year_and_period(columns[0]) or columns
     if len(columns) == 1:
-        return _read_column(table, columns[0])
+        return _without_drift(_read_column(table, columns[0]), table.notes)
     clocks = [column.kind is Kind.CLOCK or part_of(column) == "hour" or is_packed_clock(column) for column in columns]
     if clocks[1]:
         columns = [_as_days(table, columns[0]), *columns[1:]]
-    ds = _read_column(table, joined_parts(table, columns))
+    ds = _without_drift(_read_column(table, joined_parts(table, columns)), table.notes)
     return _past_midnight(ds, table.notes) if any(clocks) and isinstance(ds, pd.DatetimeIndex) else ds
+
+
+def _without_drift(ds: pd.Index, notes: list[str]) -> pd.Index:
+    """Round times that creep away from whole seconds, as when a spreadsheet adds 1/24 to the cell above.
+
+    A millisecond too early puts a midnight in the wrong day. Times that all end alike, as in 59.999, are meant so.
+    """
+    if not isinstance(ds, pd.DatetimeIndex):
+        return ds
+    ticks = to_ticks(ds.dropna().unique(), absolute=True)
+    errors = (ticks + SECOND // 2) % SECOND - SECOND // 2
+    if len(ticks) < 3 or errors.min() == errors.max():
+        return ds
+    creeps = (np.abs(np.diff(errors)) <= _MOST_CREEP).mean() > 0.5
+    if not creeps or len(np.unique(ticks - errors)) < len(ticks):
+        return ds
+    notes.append("rounded the times to whole seconds")
+    return ds.round("s") if ds.tz is None else ds.tz_convert("UTC").round("s").tz_convert(ds.tz)
 
 
 def _past_midnight(ds: pd.DatetimeIndex, notes: list[str]) -> pd.DatetimeIndex:
@@ -81,7 +102,8 @@ def time_numbers(table: Table, column: Column) -> np.ndarray:
     if column.cells.dtype.kind == "i":
         return column.cells
     fractions = column.is_text and any(re.search(r",(?!\d{3}\b)|^0,|\d{4},", text) for text in column.cells[:50])
-    values = replace(table, options=Options(decimal="," if fractions else "."), notes=[]).numbers(column)
+    plain = replace(table, options=Options(decimal="," if fractions else "."), notes=[])
+    values = plain.numbers(column, advise=False)
     if (vast := np.abs(values) > 2**62).any():
         raise ValueError(f"the number in {table.where(column, int(vast.argmax()))} is too large to be a time")
     return values
@@ -98,8 +120,18 @@ def _as_days(table: Table, column: Column) -> Column:
     return Column(column.name, pd.DatetimeIndex(distinct).strftime("%Y-%m-%d").to_numpy(object)[codes], column.titles)
 
 
+def has_short_eras(column: Column) -> bool:
+    """Spot R1.5 among times, and H30 in a column called "year". Elsewhere they could be anything."""
+    if not column.is_text:
+        return False
+    matches = list(map(SHORT_ERA.fullmatch, spread(column.cells, 30)))
+    return all(match and (match[2] or part_named(column.key) == "year") for match in matches)
+
+
 def _with_periods_marked(column: Column) -> Column:
     """Tell weeks and quarters from months, in 202014 and 2020-3, by the column's name or by how far they count."""
+    if has_short_eras(column):
+        return replace(column, cells=np.array(list(map(spelled_era, column.cells)), object))
     if column.key in STEPS or not all(_YEAR_AND_PERIOD.fullmatch(str(cell)) for cell in spread(column.cells, 8)):
         return column
     codes, distinct = pd.factorize(column.texts)
@@ -118,13 +150,12 @@ def _with_periods_marked(column: Column) -> Column:
 
 
 def _are_written_dates(column: Column) -> bool:
-    """Say whether cells that pass for numbers are months, like 03.2020, or years mixed with finer dates."""
+    """Say whether cells that pass for numbers are years mixed with finer dates."""
     if not column.is_text:
         return False
-    months = column.key not in STEPS and all(map(_MONTH_POINT_YEAR.fullmatch, spread(column.cells, 100)))
     if {4, 6} == {len(text) for text in (*column.cells[:9], *column.cells[-9:])} and "".join(column.cells).isdecimal():
         return 5 not in set(map(len, column.cells))
-    return months or any(map(_YEAR_FIRST.match, spread(column.cells, 1000)))
+    return any(map(_YEAR_FIRST.match, spread(column.cells, 1000)))
 
 
 def _from_numbers(table: Table, column: Column) -> pd.Index | None:
@@ -134,12 +165,14 @@ def _from_numbers(table: Table, column: Column) -> pd.Index | None:
     if column.key in STEPS or written_by_us or (column.is_index and values.max() < 170_000):
         return as_steps(values)
     called_date = "date" in column.key.split() or column.key in DATES - {"day", "week", "timestamp"}
-    dates = packed_dates(values)
+    dates = dotted_months(column.cells) if column.is_text else None
+    dates = packed_dates(values) if dates is None else dates
     dates = year_dates(values, 1000 if part_named(column.key) == "year" else 1700) if dates is None else dates
     if dates is not None:
         return dates
     monthly = len(values) > 3 and set(np.abs(np.diff(values[:12]))) in ({30, 31}, {28, 30, 31}, {29, 30, 31})
-    days = spreadsheet_dates(values, surely=called_date or monthly)
+    are_years = values.min() >= 1700 and values.max() <= 2200  # In fractions that are no months.
+    days = spreadsheet_dates(values, surely=(called_date or monthly) and not are_years)
     for dates, meaning in ((days, "spreadsheet days"), (unix_dates(values), "Unix time, in UTC")):
         if dates is not None:
             table.notes.append(f"read {column.name!r} as {meaning}")

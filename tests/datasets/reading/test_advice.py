@@ -9,7 +9,10 @@ import pandas as pd
 import pytest
 
 from tests.datasets.reading.helpers import assert_counts, counting, lines, report, table
+from tests.datasets.reading.test_formats import workbook
 from tsnets.cli.inspect import inspect
+from tsnets.datasets import read_series
+from tsnets.datasets.panel import to_panel
 
 SETTING = re.compile(r"(\w+)=(\[.*?\]|'.*?'|\d+) \((--.*?)\)")
 HOURS = pd.date_range("2024-03-04", periods=48, freq="h")
@@ -76,6 +79,7 @@ def advised(text, options, condition):
         (re.sub(r",(\d\d?)\b", r",v\1", HOURS_ACROSS), {}, "divide the time", 1, COUNT),
         (counting("year,season,y", product(range(2000, 2024), ("wet", "dry"))), {}, "part of the time", 1, COUNT),
         (STACKED, {}, "reads it", 2, [4, 5, 6, 7]),
+        (STACKED.replace("date,b,c", "More\ndate,b,c\n,kg,kg"), {}, "reads it", 2, [4, 5, 6, 7]),
         (lines("date,y / 2021,1 / 2022,shut / 2023,3 / 2024,x / 2025,5"), {}, "no value", 1, [1, -1, 3, -1, 5]),
         (lines("date,y / 2021-01,1 kg / 2021-02,shut / 2021-03,3 kg"), {}, "no value", 1, [1, -1, 3]),
         (lines("date,y / 2021,1 / 2022,-999 / 2023,x / 2024,4"), {"missing": "x"}, "means missing", 1, [1, -1, -1, 4]),
@@ -167,16 +171,115 @@ def test_the_zone_settles_both_changes_of_the_clocks(form):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"),
+    ("text", "options", "cue", "answer", "shown"),
     [
-        ("date,y / 2021-01-01,1 / 2021-01-02,2 / 2021-O1-O3,3 / 2021-01-04,4", "as the others are"),
-        ("date,y / 2021-02-27,1 / 2021-02-28,2 / 2021-02-29,3", "no such time"),
-        ("t a b / 1 5 6 / 2 7 / 3 8 9", "a cell is empty"),
-        ("date,y / 2021,1.5 kg / 2022,900 g", "the same one"),
-        ("date,y / 2020-01-01,987 / 2020-02-01,1,012", "holds the separator"),
+        ("t,y / 1,5 / 2,6", {"column": "z"}, "the columns are 't', 'y'", {"column": "y"}, "y,2,6"),
+        ("t,y / 1,5 / 2,6", {"time_column": "z"}, "choose from 't', 'y'", {"time_column": "t"}, "y,2,6"),
+        ("a,y / 7,5 / 3,6 / 4,1", {}, "see time_column", {"time_column": "a"}, "y,3,6"),
+        ("t,y / 1,1.5 / 2,2.5", {"decimal": ";"}, "must be '.' or ','", {"decimal": "."}, "y,2,2.5"),
+        ("t,y / 1,5 / 2,6", {"header": 9}, "--header", {"header": 1}, "y,2,6"),
+        ("date,y / 13/01/2020,5", {"date_order": "mdy"}, "--date-order", {"date_order": "dmy"}, "y,2020-01-13,5"),
+        ("date,y / 13x2020,5 / 14x2020,6", {"date_format": "%Y"}, "not match", {"date_format": "%jx%Y"}, "01-14,6"),
+        (
+            "a,b,y / 2020,1 of 2,5 / 2020,3 of 4,6",
+            {"time_column": ["a", "b"]},
+            "joined by spaces",
+            {"date_format": "%Y %d of %m"},
+            "y,2020-04-03,6",
+        ),
+        (
+            "time,y / 2020-10-25 02:00+02:00,5 / 2020-10-25 02:00+01:00,6 / 2020-10-25 03:00+01:00,7",
+            {},
+            "gives local ones",
+            {"timezone": "Europe/Oslo"},
+            "03:00:00+01:00,7",
+        ),
+        (
+            "time,y / 2020-03-29 01:00,5 / 2020-03-29 02:00,6",
+            {"timezone": "Europe/Oslo"},
+            "check timezone",
+            {"timezone": "UTC"},
+            "02:00:00+00:00,6",
+        ),
+        (
+            "FY,Quarter,y / 2022,Q1,5 / 2022,Q2,6",
+            {},
+            "if they start later",
+            {"fiscal_year": "ends June"},
+            "2021-10-01,6",
+        ),
+        ("t,Łódź\n1,5\n2,6".encode("cp1250"), {}, "if names look wrong", {"encoding": "cp1250"}, "Łódź,2,6"),
+        ("t,Łódź\n1,5\n2,6".encode("cp1250"), {"encoding": "utf-8"}, "check", {"encoding": "cp1250"}, "Łódź,2,6"),
+        (workbook(a=[["y"], [1], [2]]), {"sheet": "b"}, "not among 'a'", {"sheet": "a"}, "y,2,2"),
+        (workbook(a=[["y"], [1], [2]], b=[["z"], [5], [6]]), {}, "not 'b'; see sheet", {"sheet": "b"}, "z,2,6"),
+    ],
+    ids=lambda value: value[:24] if isinstance(value, str) else "",
+)
+def test_advice_that_names_an_option(text, options, cue, answer, shown):
+    content = lines(text) if isinstance(text, str) else text
+    assert cue in message(content, options)
+    assert shown in report(content, **options | answer).frame.to_csv(index=False)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause", "edit", "values"),
+    [
+        (
+            "date,y / 2021-01-01,1 / 2021-O1-O2,2 / 2021-01-03,3",
+            {},
+            "as the others are; correct",
+            ("O", "0"),
+            [1, 2, 3],
+        ),
+        ("date,y / 2021-02-28,1 / 2021-02-29,3", {}, "no such time; correct", ("02-29", "03-01"), [1, 3]),
+        ("year,y / 2020,1 / n/k,2 / 2022,3 / 2023,4", {}, "correct it", ("n/k", "2021"), [1, 2, 3, 4]),
+        ("year,month,y / 2020,Jan,1 / 2020,Fbe,2 / 2020,Mar,3", {}, "is no month; correct", ("Fbe", "Feb"), [1, 2, 3]),
+        ("t,y,price / 1,5,1 / 2,6,x / 3,7,2", {"covariates": "price"}, "remove its row", ("2,6,x", ""), [5, 7]),
+        ("date,y / 1-Jan,5 / 2-Jan,6 / 3-Jan,4", DAILY_SUM, "add it", ("Jan", "Jan-2024"), [5, 6, 4]),
+        ("t a b / 1 5 6 / 2 7 / 3 8 9", {}, "write NA", ("2 7", "2 NA 7"), [5, -1, 8, 6, 7, 9]),
+        ("y / 1 // 3 / 4", {}, "write NA", ("\n\n", "\nNA\n"), [1, -1, 3, 4]),
+        ("date,y / 2021,1.5 kg / 2022,900 g", {}, "the same one", ("900 g", "0.9 kg"), [1.5, 0.9]),
+        ("date,y / 2020-01,987 / 2020-02,1,012", {}, "quotation marks", ("1,012", '"1,012"'), [987, 1012]),
+        ("date y / 2020-01 987 / 2020-02 1 012", {}, "quotation marks", ("1 012", '"1 012"'), [987, 1012]),
+        ("date,y / 2020-01,1,5 / 2020-02,2,6", {}, "lacks a name", (",y", ",a,b"), [1, 2, 5, 6]),
+        ("t,y / 1,5 / 2,6 / 3,7 / 4,8 / a,b,c / 5,9", {}, "remove that table", ("a,b,c\n5,9", ""), [5, 6, 7, 8]),
+        ("t,state / 1,wet / 2,dry / 3,wet", {"column": "state"}, "rest of its column$", ("wet|dry", "1"), [1, 1, 1]),
+    ],
+    ids=lambda value: value[:24] if isinstance(value, str) else "",
+)
+def test_advice_to_change_the_file_where_no_option_would_help(text, options, cause, edit, values):
+    said = message(lines(text), options)
+    assert re.search(cause, said)
+    assert "(--" not in said.replace("see time_column= (--time-column)", "")
+    assert report(re.sub(*edit, lines(text)), **options).frame["y"].fillna(-1).tolist() == values
+
+
+def test_two_decimal_marks_are_made_to_agree():
+    text = lines("t;y / 1;1.5 / 2;2,5 / 3;3.5")
+    assert "make them agree" in message(text, {})
+    assert report(text.replace(",", ".")).frame["y"].tolist() == [1.5, 2.5, 3.5]
+
+
+@pytest.mark.parametrize("name", ["fiscal_year", "date_format", "separator", "encoding", "timezone", "decimal"])
+def test_the_examples_for_a_faulty_option_are_accepted(name):
+    examples = re.findall("'(.*?)'", message("", {name: "??"}).partition(", not")[0])
+    assert examples
+    for example in examples:
+        assert message("", {name: example}) == "the file: it is empty"
+
+
+def test_no_encoding_is_advised_against_a_byte_order_mark():
+    assert message(b"\xef\xbb\xbfy\xff\n1\n", {}).endswith("it is damaged")
+
+
+@pytest.mark.parametrize(
+    ("frame", "advice", "options", "values"),
+    [
+        ({"ds": [1, 1, 2], "y": [1, 3, 5]}, "read_series(frame, aggregate='mean')", {"aggregate": "mean"}, [2, 5]),
+        ({"ds": ["2020-01", "2020-02", "2020Q1"], "y": [1, 2, 3]}, "read_series(frame)", {}, [1, 2]),
     ],
 )
-def test_no_option_is_advised_where_none_would_help(text, cause):
-    with pytest.raises(ValueError, match=cause) as refusal:
-        report(lines(text))
-    assert "(--" not in str(refusal.value)
+def test_advice_to_pass_a_frame_through_the_reader(frame, advice, options, values):
+    with pytest.raises(ValueError, match=re.escape(advice)):
+        to_panel(pd.DataFrame(frame))
+    assert to_panel(read_series(pd.DataFrame(frame), **options))[0].y.tolist() == values

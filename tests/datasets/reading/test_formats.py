@@ -2,10 +2,14 @@ import bz2
 import gzip
 import io
 import lzma
+import pickle
 import sys
+import tarfile
 import zipfile
 from datetime import datetime, time
+from functools import partial
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
@@ -16,6 +20,7 @@ from tsnets.datasets.panel import to_panel
 
 TEXT = "date,Umsätze €\n2020-01-01,1.5\n2020-02-01,2\n"
 EXPECTED = {"Umsätze €": [("2020-01-01", 1.5), ("2020-02-01", 2)]}
+NEM12 = f"100,NEM12,202403100900,A,B\n200,METER00001,E1,E1,E1,N1,S1,kWh,30,\n300,20240304{',0.2' * 48},A,,,,\n900\n"
 
 
 def zipped(members):
@@ -26,13 +31,22 @@ def zipped(members):
     return content.getvalue()
 
 
-def workbook(**sheets):
+def written(write):
+    content = io.BytesIO()
+    write(content)
+    return content.getvalue()
+
+
+def workbook(formats=None, **sheets):
     book, content = openpyxl.Workbook(), io.BytesIO()
     book.remove(book.active)
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
         for row in rows:
             sheet.append(row)
+        for place, form in (formats or {}).items():
+            for cell in sheet[place]:
+                cell.number_format = form
     book.save(content)
     return content.getvalue()
 
@@ -41,6 +55,10 @@ def workbook(**sheets):
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
 def test_encodings_and_line_ends(encoding, end):
     assert series(TEXT.replace("\n", end).encode(encoding)) == EXPECTED
+
+
+def test_nulls_that_pad_a_cell_or_a_line():
+    assert series(TEXT.replace("date", "date\0\0\0").replace("\n2020-02", "\n\0\0\0\0002020-02")) == EXPECTED
 
 
 def test_other_code_pages():
@@ -54,7 +72,15 @@ def test_other_code_pages():
     assert report(japanese, encoding="cp932").columns == ("売上高",)
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped({"a.csv": data})])
+@pytest.mark.parametrize(
+    "pack",
+    [
+        *(partial(compress, compresslevel=level) for compress in (gzip.compress, bz2.compress) for level in (1, 5, 9)),
+        lzma.compress,
+        partial(lzma.compress, format=lzma.FORMAT_ALONE),
+        lambda data: zipped({"a.csv": data}),
+    ],
+)
 def test_compressed_files(pack):
     assert series(pack(TEXT.encode())) == EXPECTED
     with pytest.raises(ValueError, match="damaged"):
@@ -89,6 +115,36 @@ def test_a_workbook_with_years_across_or_times_of_day():
     assert series(workbook(a=rows)) == {"y": [("2020-01-01 01:00:00", 1), ("2020-01-01 02:00:00", 2)]}
 
 
+@pytest.mark.parametrize("form", ["[h]:mm", "[hh]:mm:ss", "hh:mm", "h:mm AM/PM"])
+def test_a_workbook_with_an_hour_24(form):
+    days, hours = [datetime(2024, 1, 1), datetime(2024, 1, 2)], [hour / 24 for hour in range(1, 25)]
+    down = [["date", "hour", "y"], *([day, hour, 1] for day in days for hour in hours)]
+    across = [["date", *hours], *([day, *[1] * 24] for day in days)]
+    for content in (workbook({"B": form}, a=down), workbook({1: form}, a=across)):
+        assert report(content).frame["ds"].tolist() == list(pd.date_range("2024-01-01 01:00", periods=48, freq="h"))
+
+
+@pytest.mark.parametrize(("per_day", "days"), [(24, 100), (96, 25)])
+def test_times_filled_down_by_a_formula_stay_in_their_days(per_day, days):
+    serials = np.cumsum([45292.0] + [1 / per_day] * (per_day * days - 1))
+    exact = pd.date_range("2024", periods=len(serials), freq=pd.Timedelta(days=1) / per_day)
+    drifting = pd.to_datetime(serials - 25569, unit="D").round("ms")
+    assert (drifting != exact).any()
+    sheet = workbook({"A": "yyyy-mm-dd hh:mm"}, a=[["time", "y"], *([serial, 1] for serial in serials.tolist())])
+    assert report(sheet).frame["ds"].tolist() == list(exact)
+    frame = pd.DataFrame({"time": drifting, "y": 1})
+    for source in (frame, io.StringIO(frame.to_csv(index=False))):
+        assert read_series(source, every="day", aggregate="sum")["y"].tolist() == [per_day] * days
+
+
+@pytest.mark.parametrize(
+    "milliseconds", [[999, 60_999, 120_999, 180_999], [0, 1, 2, 3], [0, 60_310, 120_020, 180_770]], ids=str
+)
+def test_fractions_of_a_second_that_are_meant_are_kept(milliseconds):
+    times = pd.Timestamp("2024") + pd.to_timedelta(milliseconds, "ms")
+    assert read_series(pd.DataFrame({"time": times, "y": 1}))["ds"].tolist() == list(times)
+
+
 def test_parquet_keeps_its_index_and_zone():
     hours = pd.date_range("2020-10-25", periods=5, freq="h", tz="Europe/Oslo")
     frame = report(pd.DataFrame({"load": [1, 2, 3, 4, 5]}, index=hours).to_parquet()).frame
@@ -111,8 +167,23 @@ def test_a_missing_library_names_its_extra(monkeypatch):
         (b"PAR1\x15 cut off", "not a readable Parquet"),
         (zipped({"[Content_Types].xml": "<"}), "not a readable xlsx"),
         (zipped({"a.csv": TEXT, "b.csv": TEXT}), "archive of 2 files"),
+        (zipped({"[Content_Types].xml": "", "xl/workbook.bin": ""}), "xlsb"),
+        (gzip.compress(tarfile.TarInfo("a.csv").tobuf()), "tar archive"),
+        (b"\x28\xb5\x2f\xfd\0\0", "Zstandard"),
+        (pickle.dumps([1.5]), "pickle"),
+        (written(pd.DataFrame({"y": [1]}).to_feather), "Feather"),
+        (written(pd.DataFrame({"y": [1]}).to_stata), "Stata"),
+        (written(partial(np.save, arr=[1.5])), "NumPy"),
+        (NEM12, "NEM12"),
+        (NEM12.partition("\n")[2].replace(",", ";"), "NEM12"),
+        (workbook(a=[line.split(",") for line in NEM12.splitlines()]), "NEM12"),
+        ("OFXHEADER:100\nDATA:OFXSGML\n", "OFX"),
+        ("!Type:Bank\nD03/04/2024\nT-5.00\n^\n", "QIF"),
+        (":20:STATEMENT\n:25:123456\n:28C:1\n", "MT940"),
+        ("[[1709510400, 1.5], [1709596800, 2]]", "JSON"),
+        ("10,METER,kWh\n30,2024-03-04,1,2,3\n30,2024-03-05,4,5,6\n90\n", "records of several kinds"),
     ],
-    ids=range(5),
+    ids=lambda value: value[:12] if isinstance(value, str) else "",
 )
 def test_other_files_are_named_for_what_they_are(content, message):
     with pytest.raises(ValueError, match=message):

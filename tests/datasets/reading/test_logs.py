@@ -1,5 +1,6 @@
 """Logs of transactions, totalled for each period."""
 
+import io
 import random
 from collections import Counter
 
@@ -145,3 +146,33 @@ def test_covariates_cover_the_days_with_no_rows():
 def test_what_cannot_be_totalled(text, options, message):
     with pytest.raises(ValueError, match=message):
         report(lines(text), aggregate="sum", **options)
+
+
+LEDGER = [(13, "", 900), (14, 6.5, ""), (14, 3, ""), (17, 55, ""), (18, "", 20), (19, 4, "")]
+
+
+@pytest.mark.parametrize("names", [("Debit", "Credit"), ("Spent", "Received")])
+@pytest.mark.parametrize("blank", ["", "-"])
+def test_the_blanks_of_a_ledger_are_zeros_when_summed(names, blank):
+    rows = [(f"2024-05-{day}", out or blank, paid or blank, 5.5) for day, out, paid in LEDGER]
+    text = table(",".join(["Date", *names, "Balance"]), rows)
+    daily = [[0, 9.5, 0, 0, 55, 0, 4], [900, 0, 0, 0, 0, 20, 0]]
+    for source in (text, pd.read_csv(io.StringIO(text), na_values="-").to_parquet()):
+        for name, values in zip(names, daily, strict=True):
+            assert report(source, every="day", aggregate="sum", column=name).frame["y"].tolist() == values
+    assert [y for _, y in series(text, aggregate="sum")[names[1]]] == [900, 0, 0, 20, 0]
+    assert report(text, every="month", aggregate="mean", column=names[1]).frame["y"].tolist() == [460]
+
+
+def test_an_occasional_amount_in_a_log_is_otherwise_zero():
+    text = lines("date,paid,tip / 2024-03-04,5, / 2024-03-04,6,1 / 2024-03-05,7, / 2024-03-06,8,")
+    assert report(text, every="day", aggregate="sum", column="tip").frame["y"].tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("own", "other"), [("1,,3,4", "5,6,7,8"), ("1,,,4", "5,6,7,8"), ("1,2,,", ",,7,8"), ("1,NA,3,NA", ",6,,8")]
+)
+def test_the_gaps_of_a_meter_stay_gaps(own, other):
+    text = table("date,a,b", zip(DAYS, own.split(","), other.split(","), strict=True))
+    found = report(text, every="day", aggregate="sum", column="a").frame["y"]
+    assert found.isna().tolist() == [not cell.isdigit() for cell in own.split(",")]
