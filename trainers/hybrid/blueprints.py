@@ -1,14 +1,16 @@
 """Each kind of network as the hybrid trainer sees it: hidden layers, and output weights that read the last of them."""
 
+import operator
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from tsnets._checks import whole
-from tsnets.networks import CTRNN, DTPN, MaskedMLP, Network
-from tsnets.networks.activations import ACTIVATIONS, SQUASHING
+from tsnets.networks import CTRNN, DTPN, MaskedMLP, build
+from tsnets.networks.activations import SQUASHING
 from tsnets.networks.layered import Layered
 
 
@@ -31,13 +33,13 @@ class Readout(NamedTuple):
 
 
 class Blueprint(ABC):
-    """The room that a network offers, how its hidden units step, and how weights are written into its vector."""
+    """The room that a network offers, and how weights are written into its vector."""
 
     mixes_functions = False
     bounded = True
     """Whether the outputs pass through tanh."""
 
-    def __init__(self, net: Network, covariates: int, hidden: list[int], feeds_back: list[bool]) -> None:
+    def __init__(self, net: Layered | CTRNN | DTPN, covariates: int, hidden: list[int], feeds_back: list[bool]) -> None:
         self.net, self.hidden, self.feeds_back = net, hidden, feeds_back
         self.covariates, self.variables = whole("covariates", covariates, 0), net.outputs
         self.lags, spare = divmod(net.inputs - covariates, net.outputs)
@@ -64,17 +66,38 @@ class Blueprint(ABC):
         quieter = layer.rate.sqrt()
         return layer._replace(weight=layer.weight * quieter, bias=layer.bias * quieter, feedback=feedback)
 
-    def step(self, layer: Hidden, drive: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """Take a time step of `[networks, sequences, units]`. Return what the next layer reads, and the state."""
-        state = self._squash(layer, drive if layer.feedback is None else torch.baddbmm(drive, state, layer.feedback))
-        return state, state
-
     @abstractmethod
     def vectors(self, layers: list[Hidden], readout: Readout) -> Tensor:
         """The networks' own vectors, `[networks, parameters]`."""
 
-    def _squash(self, layer: Hidden, total: Tensor) -> Tensor:
-        return total.tanh()
+    def resized(self, lags: int, hidden: list[int]) -> "Blueprint":
+        """The blueprint of a network that is like this one but for its lags and hidden units."""
+        sizes = {"inputs": self.covariates + lags * self.variables} | self._sizes(hidden)
+        return type(self)(build(self.net.config() | sizes).to(self.net.vector()), self.covariates)  # type: ignore[call-arg]
+
+    def holds(self, other: "Blueprint") -> bool:
+        """Whether there is room here for any network of `other`."""
+        layers = len(self.hidden) == len(other.hidden) and all(map(operator.ge, self.hidden, other.hidden))
+        return layers and self.lags >= other.lags and self.most_links >= other.most_links
+
+    def padded(self, layers: list[Hidden], readout: Readout) -> tuple[list[Hidden], Readout]:
+        """The weights of a smaller network, with zeros for the older lags and the further units that this one has."""
+        covariates, lags = layers[0].weight.tensor_split([self.covariates], 1)
+        older = self.lags * self.variables - lags.shape[1]
+        first = layers[0]._replace(weight=torch.cat([covariates, pad(lags, (0, 0, older, 0))], 1))
+        padded, new_sources = [], 0
+        for layer, units in zip([first, *layers[1:]], self.hidden, strict=True):
+            new = units - layer.bias.shape[2]
+            weight, bias = pad(layer.weight, (0, new, 0, new_sources)), pad(layer.bias, (0, new))
+            feedback = None if layer.feedback is None else pad(layer.feedback, (0, new, 0, new))
+            rate, rational, used = pad(layer.rate, (0, new), value=1), *(pad(part, (0, new)) for part in layer[-2:])
+            padded.append(Hidden(weight, bias, feedback, rate, rational, used))
+            new_sources = new
+        return padded, readout._replace(weight=pad(readout.weight, (0, 0, 0, new_sources)))
+
+    def _sizes(self, hidden: list[int]) -> dict[str, Any]:
+        """The settings of a network with these hidden units."""
+        return dict.fromkeys(("neurons", "capacity"), self.variables + hidden[0])
 
 
 class _Stack(Blueprint):
@@ -94,8 +117,8 @@ class _Stack(Blueprint):
         shaped = zip(self.net.shapes, parts, strict=True)
         return torch.cat([one.mT.flatten(1) / shape.gain for shape, own in shaped for one in own if one is not None], 1)
 
-    def _squash(self, layer: Hidden, total: Tensor) -> Tensor:
-        return ACTIVATIONS[self.net.activation](total)
+    def _sizes(self, hidden: list[int]) -> dict[str, Any]:
+        return {"hidden": hidden}
 
 
 class _Continuous(Blueprint):
@@ -113,14 +136,10 @@ class _Continuous(Blueprint):
     def with_time_constants(self, layer: Hidden) -> Hidden:
         return layer._replace(rate=1 - (1 - layer.rate).sqrt())  # Two sub-steps at this rate make one at the other.
 
-    def step(self, layer: Hidden, drive: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        halfway = state.lerp(super().step(layer, drive, state)[0], layer.rate)
-        return halfway, halfway.lerp(super().step(layer, drive, halfway)[0], layer.rate)
-
     def vectors(self, layers: list[Hidden], readout: Readout) -> Tensor:
         net, (layer,) = self.net, layers
         assert layer.feedback is not None
-        from_inputs = nn.functional.pad(layer.weight, (net.outputs, 0, 0, net.outputs))  # Outputs feed no neuron.
+        from_inputs = pad(layer.weight, (net.outputs, 0, 0, net.outputs))  # Outputs feed no neuron.
         leaving = torch.cat([from_inputs, torch.cat([readout.weight, layer.feedback], 2)], 1)
         links = min(net.connections, net.capacity)
         targets = (leaving == 0).byte().argsort(dim=2, stable=True)[..., :links]
@@ -129,13 +148,16 @@ class _Continuous(Blueprint):
         genes.size.copy_(net.size_gene(layer.used.sum((1, 2)) + net.outputs))
         genes.time_step.fill_(1 / self._SUBSTEPS)
         genes.gain.fill_(1 / net.gain_scale - 1)
-        rate = nn.functional.pad(layer.rate[:, 0], (net.outputs, 0), value=1)
+        rate = pad(layer.rate[:, 0], (net.outputs, 0), value=1)
         genes.time_constant[:, neurons] = 1 / (self._SUBSTEPS * rate)
         genes.bias[:, neurons] = torch.cat([readout.bias, layer.bias], 2)[:, 0] / net.bias_scale
         genes.target[..., :links] = net.target_gene(targets)
         genes.weight[..., :links] = leaving.gather(2, targets) / net.weight_scale
         genes.flag.copy_((genes.weight != 0).to(vectors) - 0.5)
         return vectors
+
+    def _sizes(self, hidden: list[int]) -> dict[str, Any]:
+        return super()._sizes(hidden) | {"connections": self.variables + min(self.most_links, hidden[0])}
 
 
 class _Discrete(Blueprint):
@@ -152,7 +174,7 @@ class _Discrete(Blueprint):
         assert layer.feedback is not None
         vectors = layer.weight.new_zeros(len(layer.weight), self.net.genes.numel())
         genes, hidden = self.net.split(vectors), slice(outputs, None)
-        genes.alive.copy_(nn.functional.pad(layer.used[:, 0], (outputs, 0), value=1))
+        genes.alive.copy_(pad(layer.used[:, 0], (outputs, 0), value=1))
         genes.function.fill_(SQUASHING.index("tanh"))
         genes.function[:, hidden].masked_fill_(layer.rational[:, 0] > 0, SQUASHING.index("rational"))
         genes.constant.fill_(1)
@@ -161,14 +183,13 @@ class _Discrete(Blueprint):
         genes.weight[:, :, hidden] = torch.cat([readout.weight, layer.feedback], 2).mT
         return vectors
 
-    def _squash(self, layer: Hidden, total: Tensor) -> Tensor:
-        return total.tanh().lerp_(total / total.square().add_(1), layer.rational)
-
 
 def blueprint_of(net: nn.Module, covariates: int) -> Blueprint:
     """The blueprint of a built-in network whose first `covariates` inputs are not lags."""
     if not all(parameter.requires_grad for parameter in net.parameters()):
         raise ValueError("the hybrid trainer sets every weight, so the network can have no frozen parameters")
+    if {parameter.dtype for parameter in net.parameters()} & {torch.float16, torch.bfloat16}:
+        raise ValueError("half precision is too coarse for least squares: use a network in float32 or float64")
     if isinstance(net, CTRNN):
         return _Continuous(net, covariates)
     if isinstance(net, DTPN):

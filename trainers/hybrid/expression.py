@@ -30,11 +30,11 @@ class Template(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """The columns of the training inputs, with the runs on the first axis."""
+    """The columns of the training inputs."""
 
-    mean: Tensor  # [runs, 1, inputs]
-    deviation: Tensor  # [runs, inputs, 1]; infinite for a constant, which thus gets no weight
-    correlation: Tensor  # [runs, inputs, inputs]
+    mean: Tensor  # [1, inputs]
+    deviation: Tensor  # [inputs, 1]; infinite for a column that is to get no weight, such as a constant
+    correlation: Tensor  # [inputs, inputs]
 
 
 def draw_templates(blueprint: Blueprint, random: Draws) -> list[Template]:
@@ -59,14 +59,14 @@ def draw_templates(blueprint: Blueprint, random: Draws) -> list[Template]:
     ]
 
 
-def express(genome: Genome, genes: Tensor, templates: list[Template], moments: Moments) -> list[Hidden]:
-    """The hidden layers of `[candidates, genes]`. The templates and the moments have a row for each candidate."""
-    blueprint, flat = genome.blueprint, genome.traits(genes)
+def express(genome: Genome, flat: dict[str, Tensor], templates: list[Template], moments: Moments) -> list[Hidden]:
+    """The hidden layers of candidates with these traits. The templates have one row, or one for each candidate."""
+    blueprint, like = genome.blueprint, flat["units"]
     traits = {name: value.view(-1, 1, 1) for name, value in flat.items()}
     layers: list[Hidden] = []
     for template, feeds_back in zip(templates, blueprint.feeds_back, strict=True):
         units = template.bias.shape[2]
-        used = (torch.arange(units, device=genes.device) * blueprint.hidden[-1] < traits["units"] * units).to(genes)
+        used = (torch.arange(units, device=like.device) * blueprint.hidden[-1] < traits["units"] * units).to(like)
         bias = template.bias * traits["bias"] * used
         if layers:
             weight = template.weight * layers[-1].used.mT * used / layers[-1].used.sum(2, keepdim=True).sqrt()
@@ -75,13 +75,14 @@ def express(genome: Genome, genes: Tensor, templates: list[Template], moments: M
             bias = bias - moments.mean @ weight
         feedback = _feedback(traits, template, used) if feeds_back else None
         rate = traits["time_constant"] ** (-2 * template.rate_lot) if feeds_back else torch.ones_like(bias)
-        rational = (template.function_lot < traits.get("rational", 0)).to(genes)
+        rational = (template.function_lot < traits.get("rational", 0)).to(like).expand_as(bias)
         layers.append(blueprint.with_time_constants(Hidden(weight, bias, feedback, rate, rational, used)))
     return layers
 
 
 def _input_weights(traits: dict[str, Tensor], relevance: Tensor, template: Template, moments: Moments) -> Tensor:
     """Link each unit to at least one input, the more relevant the likelier, and scale what it receives to its gain."""
+    relevance = relevance * moments.deviation.isfinite()
     lot = template.weight_lot * relevance.sum(1, keepdim=True) / relevance
     linked = lot.isfinite() & (lot <= torch.maximum(traits["input_links"], lot.amin(1, keepdim=True)))
     weight = template.weight * relevance.sqrt() * linked

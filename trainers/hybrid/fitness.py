@@ -1,170 +1,79 @@
-"""Fitting the output weights of candidates by least squares, and scoring their closed-loop forecasts."""
+"""The fitness of networks: the error of their closed-loop forecasts of a fold that they were not fitted to."""
 
-from collections.abc import Callable
-from typing import Any
+import math
+from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from tsnets._checks import between, whole
+from tsnets.networks import ClosedLoop
+from tsnets.population import Evaluator
 from tsnets.population.losses import Loss
-from tsnets.trainers.hybrid.blueprints import Blueprint, Hidden, Readout, blueprint_of
-from tsnets.trainers.hybrid.expression import Template, express
-from tsnets.trainers.hybrid.folds import FOLDS, Folds, lay_out
+from tsnets.trainers.hybrid.blueprints import Blueprint
+from tsnets.trainers.hybrid.folds import FOLDS, Rows
 from tsnets.trainers.hybrid.forecasting import widened
-from tsnets.trainers.hybrid.genes import Genome
 
-_ACTIVATIONS_AT_ONCE = 2**22  # Candidates are taken in groups that hold about this many.
 _RUNAWAY = 2.0
-"""The margin for a loop that has to be stable unaided. One that gets this far is lost, but is not infinitely wrong."""
+"""The margin unless one is given. A loop that gets this far is lost, but is not infinitely wrong."""
+
+_SHARES_OF_HORIZON = 1 / 8, 1 / 3, 1
+"""Far ahead, a nearly linear network beats one that has almost learnt a chaotic rule. Near at hand it does not."""
+
+
+class Measure(NamedTuple):
+    """How forecasts are judged. `HybridSearch` describes the fields."""
+
+    horizon: int
+    loss: Loss
+    warmup: int
+    origins: int
+    margin: float | None
 
 
 class Fitness:
-    """Maps genes `[candidates, genes]` to cross-validated losses, or to the vectors of networks fitted on everything.
+    """Scores networks of one blueprint on one run's rows. Their vectors are `[folds, networks, parameters]`."""
 
-    Both take `runs`, `[candidates]`, which says whose template and data each candidate has.
-    """
+    def __init__(self, blueprint: Blueprint, rows: Rows, measure: Measure) -> None:
+        self.blueprint, self.rows, self.measure = blueprint, rows, measure
+        fitted = rows.fitted
+        self.horizon = min(measure.horizon, math.ceil(len(rows.x) / FOLDS))
+        count = FOLDS * min(math.ceil(measure.origins / FOLDS), len(fitted) // FOLDS)
+        # Rounding up keeps each origin within the fold that it is listed under.
+        origins = fitted[-(-torch.arange(count, device=fitted.device) * len(fitted) // count)].view(FOLDS, -1)
+        self._x, truth = rows.stretches(origins, measure.warmup, 1, self.horizon - 1)
+        in_another_fold = rows.fold[rows.places(origins, 0, self.horizon)] != rows.fold[origins].unsqueeze(2)
+        self.truth = truth[:, :, measure.warmup :].masked_fill(in_another_fold.unsqueeze(3), math.nan).flatten(0, 1)
+        margin = _RUNAWAY if measure.margin is None else measure.margin
+        self._limits = widened(*rows.target[fitted].aminmax(dim=0), margin)
+        self._evaluate = Evaluator(closed_loop(blueprint, self.horizon - 1))
 
-    def __init__(
-        self, net: nn.Module, horizon: int, covariates: int, loss: Loss, warmup: int, origins: int, margin: float | None
-    ) -> None:
-        self.blueprint = blueprint_of(net, covariates)
-        self.genome = Genome(self.blueprint)
-        self.horizon, self.origins = whole("horizon", horizon), whole("origins", origins)
-        self.warmup = whole("warmup", warmup, 0) if self.blueprint.recurrent else 0
-        self.loss, self.margin = loss, None if margin is None else between("margin", margin, 0)
+    def __call__(self, vectors: Tensor) -> Tensor:
+        """The fitness `[networks]`."""
+        return self.of_forecasts(self.forecasts(vectors))
 
-    def for_network(self, net: nn.Module) -> "Fitness":
-        """The same measure for another network."""
-        return Fitness(net, self.horizon, self.blueprint.covariates, self.loss, self.warmup, self.origins, self.margin)
+    def with_more_origins(self, factor: int) -> "Fitness":
+        """The same measure from `factor` times as many origins."""
+        return Fitness(self.blueprint, self.rows, self.measure._replace(origins=factor * self.measure.origins))
 
-    def lay_out(self, x: Tensor, target: Tensor) -> Folds:
-        """Check the data, and arrange them in the network's precision."""
-        dtype = next(self.blueprint.net.parameters()).dtype
-        return lay_out(self.blueprint, x.to(dtype), target.to(dtype), self.horizon, self.warmup, self.origins)
+    def forecasts(self, vectors: Tensor) -> Tensor:
+        """The forecasts of `truth`, `[networks, origins, horizon, outputs]`."""
+        outputs = self._evaluate.predict(vectors, self._x)[..., self.measure.warmup :, :]
+        return outputs.transpose(0, 1).flatten(1, 2).clamp(*self._limits)
 
-    def signature(self, folds: Folds) -> list[float]:
+    def of_forecasts(self, forecasts: Tensor) -> Tensor:
+        """The geometric mean of the losses over a short, a longer and the whole horizon."""
+        loss = self.measure.loss
+        ends = [max(math.ceil(share * self.horizon), loss.steps_needed) for share in _SHARES_OF_HORIZON]
+        losses = torch.cat([loss(forecasts[None, :, :, :end], self.truth[None, :, :end]) for end in ends])
+        return torch.where((losses > 0).all(0), losses.log().mean(0).exp(), losses[-1])
+
+    def signature(self) -> list[float]:
         """A few numbers that change if the data or the measure do."""
-        loss = self.loss(torch.zeros_like(folds.truth).unsqueeze(1), folds.truth)
-        sums = [float(part.nansum(dtype=torch.float64)) for part in (folds.x, folds.target, loss)]
-        return [*folds.truth.shape, *sums]
-
-    def losses(self, genes: Tensor, runs: Tensor, templates: list[Template], folds: Folds) -> Tensor:
-        """The loss of forecasts in each fold, by output weights that were fitted on the other folds."""
-        return self._in_groups(self._losses, genes, runs, templates, folds)
-
-    def vectors(self, genes: Tensor, runs: Tensor, templates: list[Template], folds: Folds) -> Tensor:
-        """The networks `[candidates, parameters]`, with output weights fitted on all the folds."""
-        return self._in_groups(self._vectors, genes, runs, templates, folds)
-
-    @torch.no_grad()
-    def _in_groups(
-        self, work: Callable[..., Tensor], genes: Tensor, runs: Tensor, templates: list[Template], folds: Folds
-    ) -> Tensor:
-        size = max(1, _ACTIVATIONS_AT_ONCE // (folds.x[0, ..., 0].numel() * sum(self.blueprint.hidden)))
-        results = []
-        for own_genes, own_runs in zip(genes.split(size), runs.split(size), strict=True):
-            own_folds = _rows(folds, own_runs)
-            layers = express(self.genome, own_genes, [_rows(each, own_runs) for each in templates], own_folds.moments)
-            results.append(work(layers, self.genome.traits(own_genes)["penalty"], own_folds))
-        return torch.cat(results)
-
-    def _losses(self, layers: list[Hidden], penalty: Tensor, folds: Folds) -> Tensor:
-        features, states = _drive(self.blueprint, layers, folds)
-        products = _products(self.blueprint, features, folds.target)
-        readouts = _solve(products.sum(1, keepdim=True) - products, penalty, layers[-1])
-        limits = widened(folds.limits[:, :1], folds.limits[:, 1:], _RUNAWAY if self.margin is None else self.margin)
-        forecasts = _run_free(self.blueprint, layers, readouts, _at_origins(features, folds), states, folds, limits)
-        return self.loss(forecasts.unsqueeze(1), folds.truth)[:, 0]
-
-    def _vectors(self, layers: list[Hidden], penalty: Tensor, folds: Folds) -> Tensor:
-        products = _products(self.blueprint, _drive(self.blueprint, layers, folds)[0], folds.target)
-        readout = _solve(products.sum(1, keepdim=True), penalty, layers[-1])
-        return self.blueprint.vectors(layers, Readout(readout.weight[:, 0], readout.bias[:, 0]))
+        of_zeros = self.of_forecasts(torch.zeros_like(self.truth).unsqueeze(0))
+        sums = [float(part.nansum(dtype=torch.float64)) for part in (self.rows.x, self.rows.target, of_zeros)]
+        return [*self.truth.shape, *sums]
 
 
-def _rows(tensors: Any, runs: Tensor) -> Any:
-    """A row of each tensor in a named tuple for each of `runs`. A single row is shared by all."""
-    return type(tensors)(
-        *(each[runs] if len(each) > 1 else each.expand(len(runs), *each.shape[1:]) for each in tensors)
-    )
-
-
-def _at_origins(values: Tensor, folds: Folds) -> Tensor:
-    """Pick `[candidates, origins, units]` from `[candidates, length, pieces, units]`."""
-    return values.flatten(1, 2).take_along_dim(folds.origins.unsqueeze(2), 1)
-
-
-def _drive(blueprint: Blueprint, layers: list[Hidden], folds: Folds) -> tuple[Tensor, list[Tensor]]:
-    """Run the hidden layers on the true inputs. Return what the outputs read, and each layer's state at the origins."""
-    signal, length, states = folds.x, folds.target.shape[1], []
-    for layer in layers:
-        drive = torch.baddbmm(layer.bias, signal.flatten(1, 2), layer.weight)
-        if layer.feedback is None:
-            signal = history = blueprint.step(layer, drive, drive)[0].unflatten(1, signal.shape[1:3])
-        else:
-            steps = drive.unflatten(1, signal.shape[1:3]).unbind(1)
-            state, outputs, kept = torch.zeros_like(steps[0]), [], []
-            for step in steps:
-                output, state = blueprint.step(layer, step, state)
-                outputs.append(output)
-                kept.append(state)
-            signal = torch.stack(outputs, 1)
-            history = signal if output is state else torch.stack(kept, 1)
-        states.append(_at_origins(history[:, -length:], folds))
-    return signal[:, -length:], states
-
-
-def _products(blueprint: Blueprint, features: Tensor, target: Tensor) -> Tensor:
-    """Each fold's sums of products of the columns [features, 1, targets], in float64, as the penalties are tiny."""
-    candidates, length, pieces, units = features.shape
-    target = target.atanh() if blueprint.bounded else target
-    table = features.new_empty(candidates, pieces, length, units + 1 + target.shape[3], dtype=torch.float64)
-    table[..., :units], table[..., units], table[..., units + 1 :] = features.transpose(1, 2), 1, target.transpose(1, 2)
-    table[table[..., -1].isnan()] = 0
-    table = table.view(candidates, FOLDS, -1, table.shape[3])
-    return table.mT @ table
-
-
-def _solve(products: Tensor, penalty: Tensor, last: Hidden) -> Readout:
-    """Ridge regression from `[candidates, fits, columns, columns]`. A fit that rounding defeats has NaN weights."""
-    units, used = last.used.shape[2], last.used.double()
-    rows = products[..., units, units].unsqueeze(2)
-    kept = nn.functional.pad(used, (0, 1), value=1).unsqueeze(3)
-    gram, right = (
-        products[..., : units + 1, : units + 1] * kept * kept.mT,
-        products[..., : units + 1, units + 1 :] * kept,
-    )
-    # A penalty in proportion to the units means the same for any number of them, so genes can pass to a wider network.
-    gram.diagonal(dim1=2, dim2=3)[..., :units] += penalty.view(-1, 1, 1) * rows * used.sum(2, keepdim=True)
-    root, failed = torch.linalg.cholesky_ex(gram)
-    solution = torch.cholesky_solve(right, root).masked_fill(failed[..., None, None] != 0, torch.nan).to(last.used)
-    return Readout(solution[..., :units, :], solution[..., units:, :])
-
-
-def _run_free(
-    blueprint: Blueprint,
-    layers: list[Hidden],
-    readouts: Readout,
-    features: Tensor,
-    states: list[Tensor],
-    folds: Folds,
-    limits: tuple[Tensor, Tensor],
-) -> Tensor:
-    """Forecast `[candidates, origins, horizon, outputs]`, feeding each output back as the newest lag."""
-    weight, bias = (part.flatten(0, 1) for part in readouts)
-
-    def read(features: Tensor) -> Tensor:
-        total = torch.baddbmm(bias, features.view(len(weight), -1, features.shape[2]), weight)
-        return (total.tanh() if blueprint.bounded else total).view(*features.shape[:2], -1).clamp(*limits)
-
-    window, states, forecasts = folds.window, list(states), [read(features)]
-    for covariates in folds.covariates.unbind(2)[1:]:
-        window = torch.cat([window[..., blueprint.variables :], forecasts[-1]], 2)
-        signal = torch.cat([covariates, window], 2) if blueprint.covariates else window
-        for depth, layer in enumerate(layers):
-            signal, states[depth] = blueprint.step(
-                layer, torch.baddbmm(layer.bias, signal, layer.weight), states[depth]
-            )
-        forecasts.append(read(signal))
-    return torch.stack(forecasts, 2)
+def closed_loop(blueprint: Blueprint, steps: int) -> ClosedLoop:
+    """The blueprint's network, running free for the last `steps` of each sequence."""
+    return ClosedLoop(blueprint.net, steps, blueprint.lags * blueprint.variables)

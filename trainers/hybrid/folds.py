@@ -1,62 +1,78 @@
-"""Lag windows laid out for blocked cross-validation of closed-loop forecasts.
+"""One run's lag windows, end to end, and the stretches that are cut from them for fitting and for cross-validation."""
 
-A run's sequences are joined end to end and cut into equal *pieces*, which are run side by side, each after a warm-up
-on the rows before it. Neighbouring pieces make a *fold*. Forecasts that start in a fold are scored within it alone.
-"""
+import math
+from typing import Any, NamedTuple
 
-from typing import NamedTuple
-
+import numpy as np
 import torch
 from torch import Tensor
 
 from tsnets.population.shapes import as_target
+from tsnets.trainers.engines.base import Batch
 from tsnets.trainers.hybrid.blueprints import Blueprint
 from tsnets.trainers.hybrid.expression import Moments
 
 FOLDS = 4
-_PIECES = 2 * FOLDS  # More would spend longer on warm-ups, and fewer on the overhead of each time step.
 FEWEST_TARGETS = 2 * FOLDS
 
 
-class Folds(NamedTuple):
-    """Every tensor has the runs on its first axis, or a single row if they share their data."""
+class Rows(NamedTuple):
+    """The useful rows of a run's sequences. Consecutive rows make a *fold*; all folds have about as many targets."""
 
-    x: Tensor  # [runs, warm-up + length, pieces, inputs]
-    target: Tensor  # [runs, length, pieces, outputs], NaN where it is not to be fitted
-    origins: Tensor  # [runs, origins]: places among the length × pieces rows, fold after fold
-    window: Tensor  # [runs, origins, lags × outputs]: the lags at each origin
-    covariates: Tensor  # [runs, origins, horizon, covariates]
-    truth: Tensor  # [runs, origins, horizon, outputs], NaN where it is not to be scored
-    limits: Tensor  # [runs, 2, outputs]: the least and the greatest target
-    mean: Tensor
-    deviation: Tensor
-    correlation: Tensor
+    x: Tensor  # [rows, inputs]
+    truth: Tensor  # [rows, outputs]
+    target: Tensor  # The same, but NaN where a row is not to be fitted: in a warm-up, or just after a gap.
+    sequence: Tensor  # [rows]: the sequence that each came from
+    fold: Tensor  # [rows]
+    moments: Moments
 
     @property
-    def moments(self) -> Moments:
-        """Those of the inputs."""
-        return Moments(self.mean, self.deviation, self.correlation)
+    def fitted(self) -> Tensor:
+        """The places of the rows that have a target."""
+        return (~self.target.isnan().any(1)).nonzero()[:, 0]
+
+    def places(self, starts: Tensor, first: int, end: int) -> Tensor:
+        """The rows from `first` to before `end`, counted from each start, and held within the data."""
+        return (starts.unsqueeze(-1) + torch.arange(first, end, device=starts.device)).clamp(0, len(self.x) - 1)
+
+    def stretches(self, starts: Tensor, warmup: int, measured: int, free: int = 0) -> Batch:
+        """Cut a sequence for `ClosedLoop(net, free)` at each of `starts`, as `[*starts.shape, time, ...]`.
+
+        It has `warmup` unscored steps before its start, then `measured` steps on the data, and then the free steps.
+        Those need only true values to be scored against, so a gap among them spoils nothing but its own step.
+        """
+        places = self.places(starts, -warmup, measured + free)
+        origin = places[..., warmup + measured - 1, None]
+        steps = torch.arange(-warmup, measured + free, device=starts.device)
+        follows = (self.sequence[places] == self.sequence[origin]) & ~self.target[origin].isnan().any(-1)
+        scored = (steps >= 0) & (starts.unsqueeze(-1) + steps < len(self.x)) & ((steps < measured) | follows)
+        target = torch.where((steps < measured).unsqueeze(-1), self.target[places], self.truth[places])
+        return self.x[places], target.masked_fill(~scored.unsqueeze(-1), math.nan)
+
+    def with_inputs(self, columns: Tensor) -> "Rows":
+        """The same rows with only these columns of `x`."""
+        mean, deviation, correlation = self.moments
+        moments = Moments(mean[:, columns], deviation[columns], correlation[columns][:, columns])
+        return self._replace(x=self.x[:, columns], moments=moments)
 
 
-class _Stream(NamedTuple):
-    """One run's useful rows, end to end."""
+def as_batch(data: Any, like: Tensor) -> Batch:
+    """`(x, target)` as tensors of the precision of `like`. Arrays go to its device."""
+    if not isinstance(data, tuple | list) or [isinstance(part, Tensor | np.ndarray) for part in data] != [True] * 2:
+        raise ValueError(f"the data must be (x, target), as lag_windows returns them, not a {type(data).__name__}")
+    x, target = (
+        part.detach() if isinstance(part, Tensor) else torch.tensor(part.copy(), device=like.device) for part in data
+    )
+    return x.to(like.dtype), target.to(like.dtype)
 
-    x: Tensor
-    target: Tensor
-    sequence: Tensor  # the sequence that each row came from
 
-
-def lay_out(blueprint: Blueprint, x: Tensor, target: Tensor, horizon: int, warmup: int, origins: int) -> Folds:
-    """Arrange `[batch, time, ...]` or `[runs, batch, time, ...]`, with about `origins` forecasts in each run."""
+def lay_out(blueprint: Blueprint, x: Tensor, target: Tensor, horizon: int, warmup: int) -> list[Rows]:
+    """The rows of each run in `[runs, batch, time, ...]`, or the one set in `[batch, time, ...]`."""
     _check(blueprint, x, target, horizon)
     x, target = (part if part.dim() > 3 else part.unsqueeze(0) for part in (x, target))
     count = max(len(x), len(target))
     runs = zip(x.expand(count, -1, -1, -1), target.expand(count, -1, -1, -1), strict=True)
-    streams = [_join(*run, warmup) for run in runs]
-    longest = max(_piece_length(stream, warmup) for stream in streams)
-    horizon = min(horizon, longest * _PIECES // FOLDS)
-    each = [_cut(stream, blueprint.covariates, longest, horizon, warmup, -(-origins // FOLDS)) for stream in streams]
-    return Folds(*(torch.stack(parts) for parts in zip(*each, strict=True)))
+    return [_join(blueprint, *run, warmup) for run in runs]
 
 
 def _check(blueprint: Blueprint, x: Tensor, target: Tensor, horizon: int) -> None:
@@ -88,57 +104,43 @@ def _follow_on(lags: Tensor, target: Tensor) -> bool:
     return bool(((shifted & fed_back) | ~(known[..., 1:] & known[..., :-1])).all())
 
 
-def _join(x: Tensor, target: Tensor, warmup: int) -> _Stream:
-    """Keep each sequence from a warm-up before its first target to its last. No warm-up is fitted or scored."""
+def _join(blueprint: Blueprint, x: Tensor, truth: Tensor, warmup: int) -> Rows:
+    """Keep each sequence from a warm-up before its first target to its last."""
     time = torch.arange(x.shape[1], device=x.device)
-    known = ~target.isnan().any(-1) & (time >= warmup)
+    known = ~truth.isnan().any(-1) & (time >= warmup)
     if (count := int(known.sum())) < FEWEST_TARGETS:
         raise ValueError(
             f"the hybrid trainer needs {FEWEST_TARGETS} targets after a warmup of {warmup} steps, but has {count}"
         )
+    # A row's lags and its state both remember a filled gap. Where gaps are too close for that, half the rows are kept.
+    measured = _measured_values(x[..., -blueprint.variables :], truth, blueprint.lags + warmup)
+    needed = int(measured[known].sort(descending=True).values[max(count // 2, FEWEST_TARGETS - 1)])
+    fitted = known & (measured >= needed)
+
     first = torch.where(known, time, len(time) + warmup).amin(1, keepdim=True)
     last = torch.where(known, time, -1).amax(1, keepdim=True)
     kept = (time >= first - warmup) & (time <= last)
-    return _Stream(x[kept], target.masked_fill(~known.unsqueeze(-1), torch.nan)[kept], kept.nonzero()[:, 0])
+    fold = ((fitted[kept].cumsum(0) - 1).clamp(min=0) * FOLDS) // fitted.sum()
+    target = truth.masked_fill(~fitted.unsqueeze(-1), math.nan)
+    moments = _moments(x[fitted])
+    too_old = max(0, blueprint.lags - max(1, needed)) * blueprint.variables
+    moments.deviation[blueprint.covariates :][:too_old] = math.inf
+    return Rows(x[kept], truth[kept], target[kept], kept.nonzero()[:, 0], fold, moments)
 
 
-def _piece_length(stream: _Stream, warmup: int) -> int:
-    return -(-(len(stream.x) - warmup) // _PIECES)
+def _measured_values(newest: Tensor, truth: Tensor, enough: int) -> Tensor:
+    """How many measured values lead up to each row `[batch, time]` since the last gap, up to `enough`.
 
-
-def _cut(stream: _Stream, covariates: int, longest: int, horizon: int, warmup: int, origins: int) -> Folds:
-    """One run's part of `Folds`, with pieces padded to `longest` and with `origins` in each fold."""
-    device, length, last = stream.x.device, _piece_length(stream, warmup), len(stream.x) - 1
-    known = ~stream.target.isnan().any(-1)
-
-    def targets(rows: Tensor, valid: Tensor) -> Tensor:
-        return stream.target[rows.clamp(max=last)].masked_fill(~(valid & (rows <= last)).unsqueeze(-1), torch.nan)
-
-    time = torch.arange(-warmup, longest, device=device).unsqueeze(1)
-    rows = warmup + length * torch.arange(_PIECES, device=device) + time
-
-    fold_length = length * _PIECES // FOLDS
-    within = torch.arange(origins, device=device) * fold_length // origins
-    starts = (fold_length * torch.arange(FOLDS, device=device).unsqueeze(1) + within).flatten()
-    ahead = warmup + starts.unsqueeze(1) + torch.arange(horizon, device=device)
-    inside = ahead.clamp(max=last)
-    same_fold = (ahead - warmup) // fold_length == (starts // fold_length).unsqueeze(1)
-    same_sequence = stream.sequence[inside] == stream.sequence[inside[:, :1]]
-
-    return Folds(
-        stream.x[rows.clamp(max=last)],
-        targets(rows[warmup:], time[warmup:] < length),
-        starts % length * _PIECES + starts // length,
-        stream.x[inside[:, 0], covariates:],
-        stream.x[inside, :covariates],
-        targets(ahead, same_fold & same_sequence & known[inside[:, :1]]),
-        torch.stack(stream.target[known].aminmax(dim=0)),
-        *_moments(stream.x[known]),
-    )
+    A gap is a missing target in whose place the next row repeats the value before, as `lag_windows` does.
+    """
+    filled = (truth[:, :-1].isnan() & (newest[:, 1:] == newest[:, :-1])).any(-1)
+    time = torch.arange(newest.shape[1], device=newest.device)
+    last_filled = torch.where(torch.nn.functional.pad(filled, (1, 0)), time, -enough).cummax(1).values
+    return (time - last_filled).clamp(max=enough)
 
 
 def _moments(x: Tensor) -> Moments:
     deviation, mean = torch.std_mean(x, 0, keepdim=True, correction=0)
-    deviation = deviation.masked_fill(x.amax(0) == x.amin(0), torch.inf)
+    deviation = deviation.masked_fill(x.amax(0) == x.amin(0), math.inf)
     standard = (x - mean) / deviation
     return Moments(mean, deviation.T, standard.T @ standard / len(x))

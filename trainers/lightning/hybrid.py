@@ -35,9 +35,9 @@ class Hybrid(Searching):
         origins: The forecasts that score a candidate.
         loss: A name or a function, as for `Evaluator`.
         warmup: Steps that a recurrent network runs before it is fitted or scored.
-        margin: How far beyond the targets' range, as a share of it, the fitness lets outputs be fed back. By default
-            the loop has to be stable unaided.
+        margin: How far beyond the targets' range, as a share of it, the fitness lets forecasts go.
         quantile: The quantile of the pinball loss.
+        gradients: False leaves the gradients out, so that only the output weights are fitted.
     """
 
     def __init__(
@@ -55,13 +55,14 @@ class Hybrid(Searching):
         warmup: int = 30,
         margin: float | None = None,
         quantile: float = 0.5,
+        gradients: bool = True,
     ) -> None:
         refuse_lost(loss=loss)
         net = as_net(net)
         algorithm = None if algorithm is None else as_algorithm(algorithm, net)
         options: dict[str, Any] = {"horizon": horizon, "algorithm": algorithm, "covariates": covariates, "runs": runs}
         options |= {"seed": seed, "origins": origins, "loss": loss, "warmup": warmup}
-        options |= {"margin": margin, "quantile": quantile}
+        options |= {"margin": margin, "quantile": quantile, "gradients": gradients}
         pace = whole("generations_per_step", generations_per_step)
         super().__init__(net, partial(HybridSearch, net, **options), pace, mini_batches=False)
         self._record({"net": net, "generations_per_step": pace} | options)

@@ -3,6 +3,7 @@
 Hulthén, "Improving Time Series Prediction using Recurrent Neural Networks and Evolutionary Algorithms".
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import torch
@@ -244,6 +245,17 @@ class CTRNN(Network):
         )
 
     def unroll(self, weights: CTRNNWeights, x: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        history = []
+        for _, after in self._steps(weights, x, state):
+            history.append(after[..., : self.outputs])
+        return torch.stack(history, -2), after
+
+    def _features(self, vectors: Tensor, x: Tensor) -> Tensor:
+        """What the outputs read at each step, `[..., batch, time, units]`: the others, before the last sub-step."""
+        return torch.stack([read[..., self.outputs :] for read, _ in self._steps(self.decode(vectors), x, None)], -2)
+
+    def _steps(self, weights: CTRNNWeights, x: Tensor, state: Tensor | None) -> Iterator[tuple[Tensor, Tensor]]:
+        """Yield the state before and after the last sub-step of each time step."""
         gain = weights.gain.unsqueeze(-1)
         drive = affine(x, gain * weights.input_weight, weights.gain * weights.bias)
         feedback = (gain * weights.weight).mT
@@ -252,9 +264,7 @@ class CTRNN(Network):
             for substep in range(most(weights.substeps, self.max_substeps))
         ]
         state = first_state(state, drive)
-        history = []
         for step in drive.unbind(-2):
             for rate in rates:
-                state = torch.lerp(state, torch.tanh(step + state @ feedback), rate)  # Eq. 2.7
-            history.append(state[..., : self.outputs])
-        return torch.stack(history, -2), state
+                before, state = state, torch.lerp(state, torch.tanh(step + state @ feedback), rate)  # Eq. 2.7
+            yield before, state

@@ -4,7 +4,7 @@ Forsberg and Wahde, "Macroeconomic time series prediction using prediction netwo
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import torch
@@ -198,18 +198,27 @@ class DTPN(Network):
         )
 
     def unroll(self, weights: DTPNWeights, x: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        history = []
+        for after in self._steps(weights, x, state):
+            history.append(after[..., : self.outputs])
+        return torch.stack(history, -2), after
+
+    def _features(self, vectors: Tensor, x: Tensor) -> Tensor:
+        """What the outputs, which update last, read at each step: the others, `[..., batch, time, units]`."""
+        return torch.stack([state[..., self.outputs :] for state in self._steps(self.decode(vectors), x, None)], -2)
+
+    def _steps(self, weights: DTPNWeights, x: Tensor, state: Tensor | None) -> Iterator[Tensor]:
+        """Yield the state after each time step."""
         drive = affine(x, weights.input_weight, weights.bias)
         function, constant = weights.function.unsqueeze(-2), weights.constant.unsqueeze(-2)
         levels = most(weights.level + 1, weights.level.shape[-1] - self.outputs + 1)
         turns = [(weights.level == level).unsqueeze(-2) for level in range(levels)]
         feedback = weights.weight.mT
         state = first_state(state, drive)
-        history = []
         for step in drive.unbind(-2):
             for turn in turns:
                 state = torch.where(turn, squash(step + state @ feedback, function, constant), state)
-            history.append(state[..., : self.outputs])
-        return torch.stack(history, -2), state
+            yield state
 
     def _load_from_state_dict(self, state_dict: Mapping[str, Any], prefix: str, *args: Any, **kwargs: Any) -> None:
         saved = state_dict.get(prefix + "genes")

@@ -138,13 +138,17 @@ class Layered(Network):
             count = count + in_use
         return count
 
+    def _features(self, vectors: Tensor, x: Tensor) -> Tensor:
+        """What the output layer reads at each step, `[..., batch, time, units]`."""
+        return self.unroll(self.decode(vectors)[:-1], x, None)[0]
+
     def unroll(self, weights: list[LayerWeights], x: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
         remembered = [shape.units * shape.recurrent for shape in self.shapes]
         if state is not None:
             check_state(state, x.shape[-3], sum(remembered))
         before = [None] * len(weights) if state is None else state.split(remembered, -1)
         after = []
-        for shape, layer, previous in zip(self.shapes, weights, before, strict=True):
+        for shape, layer, previous in zip(self.shapes, weights, before, strict=False):
             drive = affine(x, layer.weight, layer.bias)
             if layer.feedback is None:
                 x = _activate(shape, drive)

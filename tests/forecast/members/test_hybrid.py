@@ -99,7 +99,7 @@ def test_a_peaked_series_is_read_by_its_root():
 
 @pytest.mark.parametrize(("spread", "units"), [(0.0, 64), (0.3, 16)])
 def test_the_networks_grow_only_where_the_rule_is_exact(spread, units):
-    panel, sizes = panel_of(CHAOS + spread * noise(420)), Sizes(2, 0, (5,), (16,), (64,), 4, 3, 2)
+    panel, sizes = panel_of(CHAOS + spread * noise(420)), Sizes(2, 0, (5,), (16,), (64,), 3, 3, 2)
     rows = gather_rows(panel, Layout(np.array([0]), View(observed=True, differenced=False), 2, 0), "cpu", 1 / 3)
     assert evolve(ARCHITECTURES["mlp"], rows, sizes, Settings(4), Budget(), "").sizes.hidden == (units,)
 

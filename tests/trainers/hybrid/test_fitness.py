@@ -8,10 +8,14 @@ from tsnets.datasets.windows import stack_runs
 from tsnets.networks import ClosedLoop
 from tsnets.population.losses import Loss
 from tsnets.trainers.algorithms.operators.randomness import Draws
+from tsnets.trainers.hybrid.blueprints import blueprint_of
+from tsnets.trainers.hybrid.candidates import try_genes
 from tsnets.trainers.hybrid.expression import draw_templates
-from tsnets.trainers.hybrid.fitness import Fitness
+from tsnets.trainers.hybrid.fitness import Fitness, Measure
+from tsnets.trainers.hybrid.folds import lay_out
+from tsnets.trainers.hybrid.genes import Genome
+from tsnets.trainers.hybrid.trainees import Trainees
 
-FIRST = torch.zeros(1, dtype=torch.long)
 UNUSUAL = {
     "sigmoid with a gain": lambda inputs, units, outputs: Elman(
         inputs, [units, units], outputs, activation="sigmoid", output_activation="tanh", gain=2.0
@@ -21,41 +25,41 @@ UNUSUAL = {
 
 
 def prepared(net, batch, seed=0, horizon=3, covariates=0, warmup=4, origins=8, **genes):
-    """A fitness, and its arguments for one candidate with random genes but for those given."""
-    fitness = Fitness(net.double(), horizon, covariates, Loss("mse"), warmup, origins, margin=1e6)
+    """The arguments of `try_genes`, for one candidate with random genes but for those given."""
+    blueprint, warmup = blueprint_of(net.double(), covariates), warmup * net.recurrent
+    (own,) = lay_out(blueprint, *(part.double() for part in batch), horizon, warmup)
+    fitness, genome = Fitness(blueprint, own, Measure(horizon, Loss("mse"), warmup, origins, 1e6)), Genome(blueprint)
     random = Draws((seed,), torch.zeros(1, dtype=torch.float64))
-    drawn = random.uniform(len(fitness.genome), low=-1, high=1)
+    drawn = random.uniform(len(genome), low=-1, high=1)
     for name, gene in ({"penalty": 1.0} | genes).items():
-        drawn[0, list(fitness.genome.spans).index(name)] = gene
-    return fitness, drawn, draw_templates(fitness.blueprint, random), fitness.lay_out(*batch)
+        drawn[0, list(genome.spans).index(name)] = gene
+    return fitness, drawn, draw_templates(blueprint, random)
 
 
-@pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("kind", KINDS | UNUSUAL)
-def test_fitness_is_the_error_of_the_real_network_on_folds_it_was_not_fitted_to(kind, seed):
-    """The 80 targets make eight pieces of 10 and four folds of 20, with an origin at the start of each piece."""
+def test_fitness_is_the_error_of_the_real_network_on_folds_it_was_not_fitted_to(kind):
+    """The 80 targets make four folds of 20, each with two origins."""
     values, force = driven(87)
     net = (KINDS | UNUSUAL)[kind](7, 10, 2)
     warmup = 4 * net.recurrent
     x, target = (part[:, 4 - warmup :] for part in rows(values, dtype=torch.float64, covariates=force))
-    fitness, genes, templates, folds = prepared(net, (x, target), seed, covariates=1)
+    fitness, *candidate = prepared(net, (x, target), horizon=8, covariates=1)
     errors = []
-    for piece in range(8):
-        others = folds.target.clone()
-        others[:, :, piece // 2 * 2 : piece // 2 * 2 + 2] = torch.nan
-        net.load_vector(fitness.vectors(genes, FIRST, templates, folds._replace(target=others))[0])
-        span = slice(10 * piece, 10 * piece + warmup + 3)
-        errors.append((ClosedLoop(net, 2, 6)(x[:, span])[0] - target[:, span])[:, warmup:].detach())
-    expected = torch.cat(errors).square().mean()
-    assert fitness.losses(genes, FIRST, templates, folds)[0] == pytest.approx(float(expected), rel=1e-5)
+    for origin in range(8):
+        others = fitness.rows.target.masked_fill(fitness.rows.fold.unsqueeze(1) == origin // 2, torch.nan)
+        without_fold = Fitness(fitness.blueprint, fitness.rows._replace(target=others), fitness.measure)
+        net.load_vector(try_genes(without_fold, *candidate)[1][0])
+        span = slice(10 * origin, 10 * origin + warmup + 8)
+        errors.append((ClosedLoop(net, 7, 6)(x[:, span])[0] - target[:, span])[:, warmup:].detach())
+    expected = np.prod([float(torch.cat(errors)[:, :steps].square().mean()) for steps in (1, 3, 8)]) ** (1 / 3)
+    assert fitness.of_forecasts(try_genes(fitness, *candidate)[0])[0] == pytest.approx(expected, rel=1e-5)
 
 
 def test_output_weights_are_those_of_ridge_regression():
     x, target = rows(henon(100), dtype=torch.float64)
     target[0, 40:45] = torch.nan
     net = MLP(3, 9)
-    fitness, genes, templates, folds = prepared(net, (x, target), units=1, penalty=1)
-    net.load_vector(fitness.vectors(genes, FIRST, templates, folds)[0])
+    net.load_vector(try_genes(*prepared(net, (x, target), units=1, penalty=1))[1][0])
     weight, bias, output_weight, output_bias = (parameter.detach().numpy() for parameter in net.parameters())
     known = ~target[0, :, 0].isnan().numpy()
     features = np.column_stack([np.tanh(x[0].numpy() @ weight.T + bias), np.ones(97)])[known]
@@ -67,10 +71,10 @@ def test_output_weights_are_those_of_ridge_regression():
 def test_genes_choose_the_lags_their_delay_and_the_size():
     net = Elman(12, 20)
     chosen = {"lags": -0.15, "delay": 0.8, "units": -0.7, "input_links": 1, "fading": 1}
-    fitness, genes, templates, folds = prepared(net, rows(henon(200), 12), **chosen)
-    traits = fitness.genome.traits(genes)
+    fitness, genes, templates = prepared(net, rows(henon(200), 12), **chosen)
+    traits = Genome(fitness.blueprint).traits(genes)
     assert (traits["lags"], traits["delay"], traits["units"]) == (3, 3, 10)
-    hidden, output = net.decode(fitness.vectors(genes, FIRST, templates, folds)[0])
+    hidden, output = net.decode(try_genes(fitness, genes, templates)[1][0])
     assert hidden.weight.any(0).nonzero()[:, 0].tolist() == [5, 8, 11]
     assert hidden.weight.any(1).tolist() == output.weight.any(0).tolist() == [True] * 10 + [False] * 10
 
@@ -78,11 +82,51 @@ def test_genes_choose_the_lags_their_delay_and_the_size():
 def test_each_target_is_fitted_once_and_no_forecast_leaves_its_sequence_or_fold():
     """Each value is its own position, and the second sequence starts at 1000."""
     pair = stack_runs([rows(np.arange(30.0), 1), rows(1000 + np.arange(71.0), 1)])
-    folds = prepared(Elman(1, 4), [part[:, 0] for part in pair], horizon=20, origins=40)[3]
-    fitted = folds.target[~folds.target.isnan()]
-    assert sorted(fitted.tolist()) == [*range(5, 30), *range(1005, 1071)]
-    for fold, (truths, windows) in enumerate(zip(folds.truth[0].chunk(4), folds.window[0].chunk(4), strict=True)):
+    fitness = prepared(Elman(1, 4), [part[:, 0] for part in pair], horizon=20, origins=40)[0]
+    laid_out = fitness.rows
+    assert laid_out.target[laid_out.fitted, 0].tolist() == [*range(5, 30), *range(1005, 1071)]
+    for fold, truths in enumerate(fitness.truth[..., 0].chunk(4)):
         scored = ~truths.isnan()
-        assert scored.any()
-        assert torch.isin(truths[scored], folds.target[0, :, 2 * fold : 2 * fold + 2]).all()
-        assert torch.equal(truths[scored], (windows[:, None] + torch.arange(1, 21)[:, None])[scored])
+        assert scored[:, 0].all()
+        assert torch.isin(truths[scored], laid_out.target[laid_out.fold == fold]).all()
+        assert torch.equal(truths[scored], (truths[:, :1] + torch.arange(20))[scored])
+
+
+def test_no_row_that_remembers_a_gap_is_fitted():
+    values = np.arange(100.0)
+    values[50:52] = np.nan
+    laid_out = prepared(Elman(3, 4), rows(values))[0].rows
+    assert laid_out.target[laid_out.fitted, 0].tolist() == [*range(7, 50), *range(52 + 3 + 4, 100)]
+
+
+def test_where_gaps_are_close_only_lags_that_were_measured_get_a_weight():
+    values, net = henon(300), MLP(8, 10)
+    values[10::7] = np.nan
+    fitness, *candidate = prepared(net, rows(values, 8), lags=1, delay=-1, input_links=1, fading=1)
+    used = net.decode(try_genes(fitness, *candidate)[1][0])[0].weight.any(0)
+    assert 2 <= used.sum() <= 3
+    assert (fitness.rows.x[fitness.rows.fitted][:, used].diff() != 0).all()
+
+
+@pytest.mark.parametrize("kind", KINDS | UNUSUAL)
+def test_trainees_learn_within_their_wiring_and_are_the_same_networks_in_a_wide_one(kind):
+    values, force = driven(120)
+    net, batch = (KINDS | UNUSUAL)[kind](17, 12, 2), rows(values, 8, dtype=torch.float64, covariates=force)
+    fitness, genes, _ = prepared(net, batch, covariates=1, lags=-1, delay=0.6)
+    born = Trainees.born(fitness, genes[0], (0,))
+    taught = born.taught(fitness, (1,))
+    assert taught.fitness < 0.7 * fitness.of_forecasts(born.forecasts(fitness))
+    before, after = born.vectors(fitness.blueprint), taught.vectors(fitness.blueprint)
+    assert torch.equal(after == 0, before == 0)
+    assert torch.equal(after[:, net.structure()], before[:, net.structure()])
+    assert taught.blueprint(fitness.blueprint).lags == 7  # four, at a delay of two
+    assert fitness(after.unsqueeze(1))[0] == pytest.approx(taught.fitness, rel=1e-6)
+
+
+def test_a_trainee_learns_nothing_from_its_own_fold():
+    fitness, genes, _ = prepared(MLP(3, 6), rows(henon(120)))
+    laid_out, born = fitness.rows, Trainees.born(fitness, genes[0], (0,))
+    flipped = torch.where(laid_out.fold.unsqueeze(1) == 2, -laid_out.target, laid_out.target)
+    spoilt = Fitness(fitness.blueprint, laid_out._replace(target=flipped, truth=flipped), fitness.measure)
+    usual, other = (born.taught(each, (1,)).weights for each in (fitness, spoilt))
+    assert torch.isclose(usual, other, atol=1e-4).all(1).tolist() == [False, False, True, False]

@@ -1,0 +1,60 @@
+"""A design that has evolved, without its weights: which links exist, and what size each would naturally have."""
+
+import torch
+from torch import Tensor
+
+from tsnets.trainers.hybrid.blueprints import Blueprint, Hidden, Readout
+from tsnets.trainers.hybrid.folds import Rows
+
+Skeleton = tuple[list[Hidden], Readout]
+"""Several networks with as many links each. In place of a weight stands its natural size, or 0 where there is none."""
+
+
+def skeleton_of(layers: list[Hidden], rows: Rows) -> Skeleton:
+    """The links of these layers. A natural size is 1 for standardised data, and follows the data's units."""
+    mean, deviation, _ = rows.moments
+    sized = [
+        layer._replace(
+            weight=(layer.weight != 0).to(mean),
+            bias=layer.used,
+            feedback=None if layer.feedback is None else (layer.feedback != 0).to(mean),
+        )
+        for layer in layers
+    ]
+    offset = (mean / deviation.T).square().sum().sqrt()  # which the biases have to cancel
+    sized[0] = sized[0]._replace(weight=sized[0].weight / deviation, bias=sized[0].bias * (1 + offset))
+    spread, centre = torch.std_mean(rows.target[rows.fitted], 0, correction=0)
+    spread, used = torch.where(spread > 0, spread, 1), layers[-1].used
+    return sized, Readout(used.mT * spread, (spread + centre.abs()).expand(len(used), 1, -1))
+
+
+class Placement:
+    """Where a skeleton's weights lie in the vectors of a network that has room for it.
+
+    Weights are `[networks, links]`, in units of their natural size. Nothing else in a vector can be changed.
+    """
+
+    def __init__(self, skeleton: Skeleton, blueprint: Blueprint) -> None:
+        layers, readout = blueprint.padded(*skeleton)
+        self._frame = blueprint.vectors(layers, readout)
+        negated = blueprint.vectors([_negated(layer) for layer in layers], Readout(-readout.weight, -readout.bias))
+        self._entries = (self._frame != negated).nonzero()[:, 1].view(len(negated), -1)
+        self._sizes = self._frame.gather(1, self._entries)
+
+    def vectors(self, weights: Tensor) -> Tensor:
+        """The networks `[networks, parameters]` that have these weights."""
+        return self._frame.scatter(1, self._entries, weights * self._sizes)
+
+    def weights(self, vectors: Tensor) -> Tensor:
+        """Undo `vectors`."""
+        return vectors.gather(1, self._entries) / self._sizes
+
+    def slopes(self, gradients: Tensor) -> Tensor:
+        """Turn gradients for the vectors, `[networks, count, parameters]`, into those for the weights."""
+        entries = self._entries.unsqueeze(1).expand(-1, gradients.shape[1], -1)
+        return gradients.gather(2, entries).mul_(self._sizes.unsqueeze(1)).nan_to_num_(0, 0, 0)
+
+
+def _negated(layer: Hidden) -> Hidden:
+    feedback = None if layer.feedback is None else -layer.feedback
+    return layer._replace(weight=-layer.weight, bias=-layer.bias, feedback=feedback)
