@@ -4,10 +4,14 @@ It prints what it saw. Its forks stand in for new processes, since torch takes s
 """
 
 import errno
+import importlib
 import json
 import multiprocessing
 import os
+import signal
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from unittest import mock
@@ -79,6 +83,24 @@ def from_two_threads():
     return [result.tolist() for result in results]
 
 
+def seconds_to_interrupt(call):
+    """How long after Ctrl-C a call ends that would take hours."""
+    evaluate, sent = Evaluator(NET, backend="fused"), []
+    x, target = (each[:, :1].expand(10**4, 10**6, -1) for each in (X, TARGET))
+    call(evaluate, X, TARGET)
+    threading.Timer(0.2, lambda: (sent.append(time.monotonic()), os.kill(os.getpid(), signal.SIGINT))).start()
+    try:
+        call(evaluate, x, target)
+    except KeyboardInterrupt:
+        return time.monotonic() - sent[0]
+
+
+def unnoticed_fork():
+    """The child is the first to import the module that runs kernels, after the parent has used torch's threads."""
+    importlib.reload(threads)
+    return losses()
+
+
 def main(folder):
     seen, cpus = {"caches": caches(folder)}, sorted(os.sched_getaffinity(0))
     seen["one thread"], seen["one cpu"] = threads_used(1, cpus), threads_used(2, cpus[:1])
@@ -86,9 +108,15 @@ def main(folder):
     seen["beside torch"] = beside_torch()
     seen["python threads"] = from_two_threads()
     seen["forked"] = in_forks(losses, 2)
+    seen["forked before use"] = in_forks(unnoticed_fork)
     seen["workers"] = list(DataLoader(range(4), num_workers=2, collate_fn=losses, multiprocessing_context=FORK))
     seen["afterwards"] = beside_torch()
     seen["torch"] = Evaluator(NET, backend="torch")(VECTORS, X, TARGET).tolist()
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    seen["interrupted"] = [
+        seconds_to_interrupt(lambda evaluate, *data: evaluate(VECTORS, *data)),
+        seconds_to_interrupt(lambda evaluate, *data: evaluate.differentiable(VECTORS.clone().requires_grad_(), *data)),
+    ]
     print(json.dumps(seen))
 
 

@@ -62,6 +62,15 @@ def test_a_function_as_the_loss_skips_padding_and_warm_up(backend, loss):
         target[1, :, 6:] = math.nan
 
 
+def test_a_negated_view_is_read_with_its_sign():
+    net, values = RecurrentMLP(3, seed=0), normal(2, 6, 3)
+    evaluate, given = Evaluator(net), [to_vector(net)[None], values, values[..., :1]]
+    for place, tensor in enumerate(given):
+        plain, negated = torch.complex(tensor, tensor).imag, torch.complex(tensor, -tensor).conj().imag
+        losses = [evaluate(*given[:place], each, *given[place + 1 :]) for each in (plain, negated)]
+        assert negated.is_neg() and torch.equal(*losses)
+
+
 def test_a_numpy_loss_works_with_a_warning():
     net, vectors = IDENTITY
     evaluate = Evaluator(net, lambda p, t: float(np.median(np.abs(p.numpy() - t.numpy()))))

@@ -166,7 +166,7 @@ import torch
 from tests.population.cases import normal, population
 from tsnets import DTPN, ClosedLoop, Elman
 from tsnets.population import Evaluator
-from tsnets.population.cpu.backend import LANES
+from tsnets.compiler.cpu.rows import LANES
 assert LANES == 16
 for net in DTPN(60, 5, 3, seed=0), ClosedLoop(Elman(60, [23, 11], 3, seed=0), 2):
     data = population(net, 21), normal(13, 4, 60), normal(13, 4, 3)

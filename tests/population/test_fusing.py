@@ -33,7 +33,7 @@ def test_a_fused_module_has_torchs_outputs_state_and_gradients(family, data):
     state = normal(*net(x)[1].shape, seed=seed + 1, **DOUBLE)
     fused = fuse(copy.deepcopy(net))
     with (
-        mock.patch("tsnets.population.autograd.Differentiator._is_faster", return_value=True),
+        mock.patch("tsnets.population.costs.kernel_is_faster", return_value=True),
         mock.patch.object(type(net), "unroll", side_effect=AssertionError("torch ran")),
     ):
         found = through(fused, x, state)

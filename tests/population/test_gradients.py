@@ -87,6 +87,14 @@ def test_gradcheck_and_second_derivatives(net):
     assert torch.autograd.gradgradcheck(evaluate.differentiable, everything, fast_mode=True)
 
 
+@pytest.mark.parametrize("activation", ["tanh", "sigmoid"])
+def test_saturated_units_have_no_slope_for_a_huge_input_to_magnify(activation):
+    net, x, target = MLP(5, [5], activation=activation, seed=0), 1e6 * (1 + 0.1 * normal(1, 50, 5)), normal(1, 50, 1)
+    vectors = to_vector(net)[None].requires_grad_()
+    losses = [Evaluator(net, backend=name).differentiable(vectors, x, target).sum() for name in ("fused", "torch")]
+    torch.testing.assert_close(*(torch.autograd.grad(loss, vectors) for loss in losses), rtol=1e-3, atol=1e-5)
+
+
 def test_a_gradient_by_hand():
     """y = w x + b at w = 2, b = 1 misses by 3 and by 4, so the mean square has slopes 3 + 4 * 2 and 3 + 4."""
     vector, x = torch.tensor([2.0, 1.0], requires_grad=True), torch.tensor([[[1.0], [2.0], [5.0]]])

@@ -50,7 +50,19 @@ def test_kernels_keep_to_torchs_thread_count_and_the_jobs_cpus(seen, losses, set
 
 
 @pytest.mark.parametrize(
-    ("place", "calls"), [("beside torch", 5), ("python threads", 40), ("forked", 2), ("workers", 4), ("afterwards", 5)]
+    ("place", "calls"),
+    [
+        ("beside torch", 5),
+        ("python threads", 40),
+        ("forked", 2),
+        ("forked before use", 1),
+        ("workers", 4),
+        ("afterwards", 5),
+    ],
 )
 def test_kernels_give_the_same_bits_among_threads_forks_and_workers(seen, losses, place, calls):
     assert seen[place] == [losses] * calls
+
+
+def test_ctrl_c_ends_a_call_that_would_take_hours(seen):
+    assert [seconds < 60 for seconds in seen["interrupted"]] == [True, True]

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from torch import nn
 
 from tests.population.cases import normal
+from tests.population.cells import Custom, around, plain_loop
 from tsnets.population import Evaluator, load_vector, to_vector
 from tsnets.population.modules import ModuleBackend
 from tsnets.trainers import Descent, DifferentialEvolution, Search
@@ -22,34 +23,6 @@ def seeded():
     with torch.random.fork_rng():
         torch.manual_seed(0)
         yield
-
-
-class Custom(nn.Module):
-    """A module made of the given parts and the given `forward`."""
-
-    def __init__(self, forward, **parts):
-        super().__init__()
-        self.function = forward
-        for name, part in parts.items():
-            setattr(self, name, part)
-
-    def forward(self, x):
-        return self.function(self, x)
-
-
-def around(net, *shape):
-    center = to_vector(net)
-    return center + 0.2 * normal(*shape, len(center), dtype=center.dtype)
-
-
-def plain_loop(net, vectors, x):
-    outputs = []
-    for vector in vectors:
-        own = copy.deepcopy(net).eval()
-        load_vector(own, vector)
-        y = own(x.clone())
-        outputs.append((y[0] if isinstance(y, tuple) else y).detach())
-    return torch.stack(outputs)
 
 
 def assert_matches_plain_loop(net, size=5):
@@ -83,7 +56,7 @@ def test_recurrent_layers_match_a_plain_loop_with_and_without_gradients(net):
     net.double()
     vectors, x = around(net, 3), normal(2, 4, 3, seed=1, dtype=torch.float64)
     expected = plain_loop(net, vectors, x)
-    torch.testing.assert_close(Evaluator(net).predict(vectors, x), expected)
+    torch.testing.assert_close(Evaluator(net, backend="torch").predict(vectors, x), expected)
     y = ModuleBackend(net).predict(vectors.requires_grad_()[None], x[None])[0]
     torch.testing.assert_close(y, expected)
     load_vector(net, vectors[1])

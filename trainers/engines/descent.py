@@ -11,9 +11,9 @@ from torch import Tensor, nn
 from tsnets._checks import between, one_of, positive, whole
 from tsnets.networks import ClosedLoop, Network
 from tsnets.population import Evaluator
-from tsnets.population.autograd import MEMORY
+from tsnets.population.backends import MEMORY
 from tsnets.population.losses import Loss, LossFunction
-from tsnets.population.shapes import as_input, as_target, declares_window
+from tsnets.population.shapes import as_input, as_target, declares_window, uncompiled
 from tsnets.trainers.algorithms.operators.selection import ranked
 from tsnets.trainers.engines import gradient_rules
 from tsnets.trainers.engines.base import Batch, Engine
@@ -55,7 +55,7 @@ class Descent(Engine):
         loss: As for `Evaluator`.
         warmup: As for `Evaluator`.
         quantile: As for `Evaluator`.
-        backend: `fused` computes a built-in network's gradients in a compiled kernel on the CPU, `torch` uses
+        backend: `fused` computes the gradients of a built-in network or a cell in a compiled kernel, `torch` uses
             autograd, and `auto` takes the faster. On a GPU, or with hooks on the network, it is always autograd.
         memory: About how many bytes the kernel may take for the activations that its reverse pass needs.
     """
@@ -82,6 +82,7 @@ class Descent(Engine):
         backend: str = "auto",
         memory: int = MEMORY,
     ) -> None:
+        net = uncompiled(net)
         # A few runs would leave a kernel's lanes empty, but only torch is slow to step through time.
         scoring = "torch" if backend == "auto" and not getattr(net, "recurrent", True) else backend
         evaluate = Evaluator(net, loss, scoring, warmup=warmup, quantile=quantile, memory=memory)
@@ -199,7 +200,7 @@ class Descent(Engine):
         validation = self._validation(validation)
         # The gradient kernel, unlike the evaluator's, fills its lanes with runs that have data of their own.
         if self.backend == "fused" and self._forward.scores_in_kernel(
-            candidates[:, 0], *(data := self._by_run(*validation))
+            candidates[:, 0], *(data := self._by_run(*validation)), training=False
         ):
             losses = self._forward.losses(candidates, *data)
         else:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from tsnets._checks import whole
+from tsnets.networks.exporting import through_time
 
 
 class Network(nn.Module, ABC):
@@ -21,7 +22,7 @@ class Network(nn.Module, ABC):
         outputs: Values in each time step of the result.
     """
 
-    _runner: "Callable[..., tuple[Tensor, Tensor]] | None" = None  # what `tsnets.fuse` puts in the place of `run`
+    _runner: "Callable[..., tuple[Tensor, Tensor]] | None" = None  # what `tsnets.fuse` puts in the place of `_in_torch`
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
@@ -32,6 +33,11 @@ class Network(nn.Module, ABC):
     def recurrent(self) -> bool:
         """Whether an output depends on earlier time steps."""
         return True
+
+    @property
+    def wraps_own_code(self) -> bool:
+        """Whether its maths is the `forward` of a user's module, which may have hooks, dropout or any state."""
+        return False
 
     @property
     @abstractmethod
@@ -69,7 +75,7 @@ class Network(nn.Module, ABC):
             state: What an earlier call returned, to continue from there; `None` starts afresh.
         """
 
-    def forward(self, x: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def forward(self, x: Tensor, state: Any = None) -> tuple[Tensor, Any]:
         """Return the outputs `[batch, time, outputs]`, and the state to continue from.
 
         Args:
@@ -77,10 +83,10 @@ class Network(nn.Module, ABC):
             state: What an earlier call returned, to continue from there; `None` starts afresh.
         """
         if self._runner is not None:
-            return self._runner(self, self.vector(), x, state)
-        return self.run(self.vector(), x, state)
+            return self._runner(self, x, state)
+        return self._in_torch(x, state)
 
-    def run(self, vectors: Tensor, x: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def run(self, vectors: Tensor, x: Tensor, state: Any = None) -> tuple[Tensor, Any]:
         """Like `forward`, for `[..., parameters]`; the leading dimensions of `vectors` and `x` broadcast.
 
         Args:
@@ -89,7 +95,8 @@ class Network(nn.Module, ABC):
             state: What an earlier call returned, to continue from there; `None` starts afresh.
         """
         self.check_input(x)
-        return self.unroll(self.decode(vectors), x, state)
+        y, last = self._advance(self.decode(vectors), x, None if state is None else self._flat(state))
+        return y, self._shaped(last)
 
     def check_input(self, x: Tensor) -> None:
         """Refuse data that this network cannot run on.
@@ -107,6 +114,14 @@ class Network(nn.Module, ABC):
     def structure(self) -> Tensor:
         """Mark the entries of the vector that choose the wiring; they have no gradient."""
         return torch.zeros_like(self.vector(), dtype=torch.bool)
+
+    def size(self, vectors: Tensor) -> Tensor:
+        """How many weights each network has in use, `[...]`: those that are not zero.
+
+        Args:
+            vectors: `[..., parameters]`, one vector for each network.
+        """
+        return ((vectors != 0) & ~self.structure().to(vectors.device)).sum(-1)
 
     def takes(self, length: int) -> bool:
         """Whether a vector of `length` entries is a whole network of this kind.
@@ -139,9 +154,30 @@ class Network(nn.Module, ABC):
         self.make_room(len(vector))
         copy_into(list(self.parameters()), vector)
 
+    def _in_torch(self, x: Tensor, state: Any) -> tuple[Tensor, Any]:
+        return self.run(self.vector(), x, state)
+
+    def _advance(self, weights: Any, x: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        """`unroll`, in a form whose exported graph does not grow with the series."""
+        return through_time(self.unroll, weights, x, state) if self.recurrent else self.unroll(weights, x, state)
+
+    def _flat(self, state: Any) -> Tensor:
+        """A state as `unroll` and the kernels hold it: `[..., batch, numbers]`."""
+        return state
+
+    def _shaped(self, state: Tensor) -> Any:
+        """Undo `_flat`."""
+        return state
+
     def _initialise(self, seed: int | None) -> None:
         generator = None if seed is None else torch.Generator().manual_seed(whole("seed", seed, 0))
         self.load_vector(self.sample(1, generator)[0])
+
+
+def check_sequences(x: Tensor) -> None:
+    """Refuse data that are not sequences, whatever their columns."""
+    if x.dim() < 3 or 0 in x.shape[-2:]:
+        raise ValueError(f"x must be [batch, time, inputs] with at least one step, not {list(x.shape)}")
 
 
 def copy_into(parameters: Sequence[Tensor], vector: Tensor) -> None:

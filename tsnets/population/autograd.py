@@ -4,56 +4,71 @@ The kernel gives first derivatives of plain tensors. For anything else, such as 
 again, an operation's backward pass repeats the work in torch.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from tsnets.networks import Network, own_code
+from tsnets.population import costs, trials
+from tsnets.population.backends import MEMORY, gradient_kernel
+from tsnets.population.cells import Cell, has_cell
 from tsnets.population.losses import Loss
-from tsnets.population.plans import is_built_in, plan
-from tsnets.population.torch_backend import TorchBackend
+from tsnets.population.plans import Plan, is_built_in, plan
 
-MEMORY = 2**28
-"""The default for `memory`, in bytes."""
 
-# Rough costs of a forward and a reverse pass in nanoseconds, fitted to timings with AVX2 and AVX-512.
-_KERNEL_WEIGHT = 0.19  # one weight at one step, for each lane of a tile
-_KERNEL_WEIGHT_UNCACHED, _CACHED_WEIGHTS = 0.44, 64_000  # the same, if its lanes have more weights than the cache holds
-_KERNEL_LOADING = 6  # the steps that it costs a tile to copy its weights in and its gradients out
-_TORCH_WEIGHT, _TORCH_UNIT = 0.08, 12  # one weight and one unit at one step, for one individual
-_TORCH_LAYER, _TORCH_CALL = 45_000, 500_000  # dispatch: for one layer at one step of a loop, and for the rest
-_FEW_WEIGHTS = 128  # With no more than this, the kernel is always the faster.
+class Differentiators:
+    """Chooses, for each call, between a network's gradient kernel and torch.
+
+    Args:
+        net: Any module.
+        backend: `torch` never takes the kernel, and `fused` takes it wherever it applies, even if torch is faster.
+        memory: About how many bytes the kernel may take.
+    """
+
+    def __init__(self, net: nn.Module, backend: str, memory: int = MEMORY) -> None:
+        self._net, self._always, self._memory = net, backend == "fused", memory
+        self._plan = plan(net) if backend != "torch" and is_built_in(net) else None
+        self.cell = Cell(net, backend) if backend != "torch" and has_cell(net) else None
+        self._latest: Differentiator | None = None
+
+    @property
+    def are_possible(self) -> bool:
+        return self._plan is not None or self.cell is not None
+
+    def suiting(
+        self, vectors: Tensor, x: Tensor, *others: Tensor | None, training: bool = False
+    ) -> "Differentiator | None":
+        """The differentiator for these tensors, or `None` for torch. With `training`, a cell's dropout would be on."""
+        if not self.are_possible or not can_reach(vectors, x, *others):
+            return None
+        if self.cell is None:
+            own: Any = self._plan
+            own = own if self._always or costs.kernel_is_faster(own, vectors, x) else None
+        elif self._always or costs.cell_is_faster(self._net, vectors, x):
+            own = self.cell.plan(vectors, x, training=training, trial=trials.of_gradients)
+        else:
+            own = None
+        if own is None:
+            return None
+        if (latest := self._latest) is None or latest.kernel.plan != own:
+            self._latest = latest = Differentiator(self._net, gradient_kernel(own, vectors.device, self._memory))
+        return latest
 
 
 class Differentiator:
-    """Runs a built-in network through the gradient kernel, under autograd.
+    """Runs a network through its gradient `kernel`, under autograd.
 
     Vectors are `[runs, population, parameters]`, data `[runs or 1, batch, time, columns]`, and a state is
     `[runs or 1, population or 1, batch, units]`.
-
-    Args:
-        net: The network.
-        memory: About how many bytes the kernel may take.
-        always: Use the kernel wherever it applies, even if torch would be faster.
     """
 
     name = "fused"
 
-    def __init__(self, net: Any, memory: int = MEMORY, always: bool = False) -> None:
-        from tsnets.population.cpu.gradient_backend import GradientBackend
-
-        self.net, self.kernel, self._always = net, GradientBackend(plan(net), memory), always
-
-    @classmethod
-    def of(cls, net: nn.Module, backend: str, memory: int = MEMORY) -> "Differentiator | None":
-        """The differentiator of `net`, unless it has no kernel or `backend` is `torch`."""
-        return cls(net, memory, backend == "fused") if backend != "torch" and is_built_in(net) else None
-
-    def suits(self, vectors: Tensor, x: Tensor, *others: Tensor | None) -> bool:
-        """Whether to use the kernel on these tensors."""
-        return can_reach(vectors, x, *others) and (self._always or self._is_faster(vectors, x))
+    def __init__(self, net: nn.Module, kernel: Any) -> None:
+        self.net, self.kernel = net, kernel
+        self.plan: Plan = kernel.plan
 
     def losses(self, vectors: Tensor, x: Tensor, target: Tensor, loss: Loss) -> Tensor:
         """A named loss, `[runs, population]`, whose gradient is for the vectors alone."""
@@ -71,22 +86,18 @@ class Differentiator:
 
     def values_each(self, x: Tensor) -> int:
         """How many numbers `predict` and its backward pass hold for each individual, beside the tape."""
-        return x.shape[1] * x.shape[2] * (self.net.outputs + self.net.inputs * x.requires_grad)
+        return x.shape[1] * x.shape[2] * (self.plan.outputs + self.plan.inputs * x.requires_grad)
 
-    def _is_faster(self, vectors: Tensor, x: Tensor) -> bool:
-        """BLAS beats the kernel on wide layers, unless torch has to step through time for only a few sequences."""
-        own, (batch, time) = self.kernel.plan, x.shape[1:3]
-        individuals, weights = vectors.shape[:2].numel(), vectors.shape[2]
-        if not own.layers or weights <= _FEW_WEIGHTS:
-            return True
-        lanes, steps = self.kernel.lanes, time if own.recurrent else 1
-        sequences = individuals * batch * time // steps
-        tile_steps = math.ceil(sequences / lanes) * steps + math.ceil(individuals / lanes) * _KERNEL_LOADING
-        in_tile = lanes * weights
-        in_kernel = tile_steps * in_tile * (_KERNEL_WEIGHT if in_tile <= _CACHED_WEIGHTS else _KERNEL_WEIGHT_UNCACHED)
-        layer_calls = sum(time if layer.recurrent else 1 + own.free_steps for layer in own.layers)
-        arithmetic = sequences * steps * (_TORCH_WEIGHT * weights + _TORCH_UNIT * self.net.units)
-        return in_kernel < _TORCH_CALL + _TORCH_LAYER * layer_calls + arithmetic
+    def in_torch(self, vectors: Tensor, x: Tensor, state: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """What `run` gives, without the kernel."""
+        if isinstance(self.net, Network):
+            return self.net.unroll(self.net.decode(vectors), x[:, None], state)
+        return own_code.run(self.net, vectors, x[:, None], state)
+
+
+def is_being_compiled() -> bool:
+    """Whether `torch.compile` is reading the code that is running. An exported graph must do without tsnets."""
+    return torch.compiler.is_dynamo_compiling() and not torch.compiler.is_exporting()
 
 
 def is_transformed() -> bool:
@@ -117,7 +128,7 @@ class _Losses(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, owner: Differentiator, loss: Loss, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
         losses, gradient, _ = owner.kernel.score(vectors, x, target, loss)
-        ctx.net, ctx.loss = owner.net, loss
+        ctx.owner, ctx.loss = owner, loss
         ctx.save_for_backward(vectors, x, target, gradient)
         return losses
 
@@ -125,8 +136,9 @@ class _Losses(torch.autograd.Function):
     def backward(ctx: Any, *adjoints: Tensor) -> tuple[Tensor | None, ...]:
         vectors, x, target, gradient = ctx.saved_tensors
         if torch.is_grad_enabled():
-            backend = TorchBackend(ctx.net)
-            (gradient,) = _through_torch(lambda own: [ctx.loss(backend.predict(own, x), target)], [vectors], adjoints)
+            (gradient,) = _through_torch(
+                lambda own: [ctx.loss(ctx.owner.in_torch(own, x)[0], target)], [vectors], adjoints
+            )
             return None, None, gradient, None, None
         return None, None, adjoints[0].unsqueeze(-1) * gradient, None, None
 
@@ -142,10 +154,9 @@ class _Run(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *adjoints: Tensor) -> tuple[Tensor | None, ...]:
-        arguments, needed, net = ctx.saved_tensors, ctx.needs_input_grad[1:], ctx.owner.net
+        arguments, needed = ctx.saved_tensors, ctx.needs_input_grad[1:]
         if torch.is_grad_enabled() or not can_reach(*adjoints):
-            found = _through_torch(lambda vectors, x, state: net.run(vectors, x[:, None], state), arguments, adjoints)
-            return None, *found
+            return None, *_through_torch(ctx.owner.in_torch, arguments, adjoints)
         of_vectors, of_x, of_state = ctx.owner.kernel.pull_back(*arguments, adjoints, for_x=needed[1])
         each = of_vectors, of_x.sum(1) if needed[1] else None, of_state
         return None, *(

@@ -24,6 +24,9 @@ from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan, is_built_in, plan
 from tsnets.population.torch_backend import TorchBackend
 
+MEMORY = 2**28
+"""The default for `memory`, in bytes."""
+
 WIDE = 2_000
 """Weights in a layered network from which `auto` leaves it to BLAS."""
 
@@ -42,7 +45,7 @@ def choose(net: Any, loss: Loss, wanted: str, device: torch.device, dtype: torch
         or (is_built_in(net) and is_hooked(net))
         or (wanted == "auto" and not _gains_from_a_kernel(net, device))
     ):
-        return general(net)
+        return general(net, compiles_layers=wanted != "torch")
     obstacle = _obstacle(net, device, dtype, outgrown)
     if obstacle and wanted == "fused":
         raise ValueError(f'the fused back end {obstacle}: use backend="auto" or "torch"')
@@ -53,11 +56,30 @@ def choose(net: Any, loss: Loss, wanted: str, device: torch.device, dtype: torch
         advice = 'so torch is used instead, which is far slower. backend="torch" chooses it without this warning'
         warnings.warn(f"the fused back end {obstacle}, {advice}", stacklevel=2)
         return general(net)
+    return fitness_kernel(plan(net), loss, device)
+
+
+def fitness_kernel(plan: Plan, loss: Loss, device: torch.device) -> Any:
+    """The fused back end on this device."""
     if device.type == "cpu":
         from tsnets.population.cpu.backend import CpuBackend, WideBackend
 
-        return (WideBackend if _is_wide_loop(plan(net)) else CpuBackend)(plan(net), loss)
-    return GpuBackend(plan(net), loss, device)
+        return (WideBackend if _is_wide_loop(plan) else CpuBackend)(plan, loss)
+    return GpuBackend(plan, loss, device)
+
+
+def gradient_kernel(plan: Plan, device: torch.device, memory: int = MEMORY) -> Any:
+    """What runs a network forwards and in reverse on this device."""
+    from tsnets.population.cpu.gradient_backend import GradientBackend
+
+    return GradientBackend(plan, memory)
+
+
+def obstacle_of_device(device: torch.device, dtype: torch.dtype) -> str | None:
+    """Why no cell can have a kernel on this device and at this precision, if that is so."""
+    if dtype not in (torch.float32, torch.float64):
+        return f"runs in float32 and float64, not {dtype}"
+    return None if device.type == "cpu" else f"does not run on {device.type}"
 
 
 def has_outgrown(net: Any, vectors: Tensor) -> bool:
@@ -69,8 +91,10 @@ def has_outgrown(net: Any, vectors: Tensor) -> bool:
 
 
 def runs_on_vectors(net: nn.Module) -> bool:
-    """Whether `net.run` is this module's maths. A subclass with a `forward` of its own may differ from it."""
-    return isinstance(net, Network) and type(net).forward is Network.forward and not is_hooked(net)
+    """Whether `net.run` is the way to batch this module. A subclass with a `forward` of its own may differ from it."""
+    if not isinstance(net, Network) or net.wraps_own_code:
+        return False
+    return type(net).forward is Network.forward and not is_hooked(net)
 
 
 def is_hooked(net: nn.Module) -> bool:
@@ -79,18 +103,18 @@ def is_hooked(net: nn.Module) -> bool:
     return "forward" in own or any(_own_hooks(own)) or any(_global_hooks(shared))
 
 
-def general(net: Any) -> Any:
-    """The differentiable back end for this module."""
+def general(net: Any, **options: bool) -> Any:
+    """The differentiable back end for this module, with any `options` that a `ModuleBackend` takes."""
     if runs_on_vectors(net):
         return TorchBackend(net)
     from tsnets.population.modules import ModuleBackend
 
-    return ModuleBackend(net)
+    return ModuleBackend(net, **options)
 
 
 def _obstacle(net: Any, device: torch.device, dtype: torch.dtype, outgrown: bool) -> str | None:
     if not is_built_in(net):
-        return f"runs the built-in networks only, not a {type(net).__name__}"
+        return f"runs recurrent cells and the built-in networks only, not a {type(net).__name__}"
     if dtype not in (torch.float32, torch.float64):
         return f"runs in float32 and float64, not {dtype}"
     if device.type != "cuda":

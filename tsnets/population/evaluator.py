@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,11 +11,12 @@ from torch.utils.checkpoint import checkpoint
 
 from tsnets._checks import one_of, whole
 from tsnets.networks import Network
-from tsnets.population.autograd import MEMORY, Differentiator, is_transformed
-from tsnets.population.backends import choose, general, has_outgrown, is_hooked
+from tsnets.population.autograd import Differentiator, Differentiators, is_being_compiled, is_transformed
+from tsnets.population.backends import MEMORY, choose, general, has_outgrown, is_hooked
+from tsnets.population.cell_backends import CellBackends
 from tsnets.population.losses import Loss, LossFunction
 from tsnets.population.plans import is_scored_in_kernel
-from tsnets.population.shapes import as_input, as_target
+from tsnets.population.shapes import as_input, as_target, uncompiled
 from tsnets.population.vectors import complete
 
 _FORMS_KEPT = 8
@@ -54,7 +55,7 @@ class Evaluator:
     ) -> None:
         if not isinstance(net, nn.Module):
             raise ValueError(f"net must be a torch.nn.Module, not a {type(net).__name__}")
-        self.net = net
+        self.net = net = uncompiled(net)
         self._loss = Loss(loss, warmup, quantile)
         self._wanted = one_of("backend", backend, ("auto", "fused", "torch"))
         self._memory = whole("memory", memory)
@@ -66,7 +67,10 @@ class Evaluator:
         first = next(net.parameters(), None)
         if first is None:
             raise ValueError(f"the {type(net).__name__} has no parameters")
-        self._last = self._backend_for(first)
+        self._differentiators = Differentiators(net, backend, memory)
+        cell = self._differentiators.cell
+        self._cell = None if cell is None else CellBackends(net, cell, self._loss, backend, memory)
+        self._last = self._backend_for(first) if self._cell is None else self._cell.before_any_call(first)
 
     @property
     def backend(self) -> str:
@@ -82,12 +86,14 @@ class Evaluator:
             target: What the outputs should be.
         """
         self._check(vectors, x, target)
+        if is_being_compiled():
+            return _compiled_calls().losses(self, vectors, x, target, differentiable=False)
         given, form, shape = (vectors, x, target), self._form(vectors, x, target), vectors.shape[:-1]
         if known := self._scorers.get(form):
             self._last, score = known
             return score(*given)
         vectors, x, target = arranged = self._arrange(_detached(vectors), *self._as_taken(x, target))
-        backend = self._backend_for_vectors(vectors)
+        backend = self._backend_for_vectors(vectors, x)
         if hasattr(backend, "losses") and is_scored_in_kernel(self._loss, x, target):
             self._loss.check_outputs(backend.plan.outputs, target)
             if hasattr(backend, "scorer") and all(map(_is_in_place, given, arranged)):
@@ -100,7 +106,7 @@ class Evaluator:
     def differentiable(self, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
         """The losses `[..., population]` of a plain call, as a result that autograd can go back through.
 
-        Gradients reach the vectors, and `x` and `target` too if they require them. A built-in network on the CPU
+        Gradients reach the vectors, and `x` and `target` too if they require them. A built-in network or a cell
         runs in a compiled kernel. On a GPU, with hooks, under `torch.func` and for second derivatives, torch gives
         the same answer. A module's dropout is on if the module is in training mode and the vectors require a gradient.
 
@@ -111,6 +117,8 @@ class Evaluator:
         """
         self._check(vectors, x, target)
         self._loss.check_differentiable()
+        if is_being_compiled():
+            return _compiled_calls().losses(self, vectors, x, target, differentiable=True)
         shape = vectors.shape[:-1]
         vectors, x, target = self._arrange(vectors, *self._as_taken(x, target))
         self._last = backend = self._differentiable_backend(vectors, x, target)
@@ -127,12 +135,17 @@ class Evaluator:
             x: The inputs.
         """
         self._check(vectors, x)
+        if is_being_compiled():
+            return _compiled_calls().outside_the_graph(self.predict, vectors, x)
         taken = as_input(self.net, x)
         if taken.dim() > x.dim():
             return self.predict(vectors, taken).squeeze(-2)
         arranged, x = self._arrange(_detached(vectors), x)
+        backend = self._backend_for_vectors(arranged, x)
         with torch.no_grad():
-            prediction = self._in_parts(self._backend_for_vectors(arranged), arranged, x, lambda each, runs: each)
+            prediction = self._in_parts(backend, arranged, x, lambda each, runs: each)
+        if hasattr(backend, "plan") and backend.plan.drops_last_axis:
+            prediction = prediction.squeeze(-1)
         return prediction.reshape(vectors.shape[:-1] + prediction.shape[2:])
 
     def _check(self, vectors: Tensor, x: Tensor, *others: Tensor) -> None:
@@ -146,22 +159,27 @@ class Evaluator:
 
     def _form(self, *tensors: Tensor) -> tuple[Any, ...]:
         """All that the checks and the choice of a back end depend on."""
-        return is_hooked(self.net), *[(each.shape, each.stride(), each.dtype, each.device) for each in tensors]
+        network = is_hooked(self.net) if self._cell is None else self._cell.version()
+        return network, *[(each.shape, each.stride(), each.dtype, each.device, each.is_neg()) for each in tensors]
 
     def _as_taken(self, x: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
         return as_input(self.net, x), as_target(self.net, x, target, self._loss.steps_needed)
 
     def _arrange(self, vectors: Tensor, *data: Tensor) -> tuple[Tensor, ...]:
         """Give everything one runs axis. Runs that share their data become one population."""
-        if vectors.shape[-1] != self._length and isinstance(self.net, Network):
+        if vectors.shape[-1] != self._length and (isinstance(self.net, Network) or self._cell):
             vectors = complete(self.net, vectors)
             self._length = vectors.shape[-1]
         leading = vectors.shape[:-2] if any(values.dim() > 3 for values in data) else ()
         runs = math.prod(leading)
+        vectors = vectors.resolve_neg()  # A kernel reads the memory, in which such a view has the other sign.
         return vectors.reshape(runs, -1, vectors.shape[-1]), *(_by_run(part, leading, vectors) for part in data)
 
-    def _backend_for_vectors(self, vectors: Tensor) -> Any:
-        self._last = self._backend_for(vectors, has_outgrown(self.net, vectors))
+    def _backend_for_vectors(self, vectors: Tensor, x: Tensor | None = None) -> Any:
+        if self._cell is not None and x is not None:
+            self._last = self._cell.for_call(vectors, x)
+        else:
+            self._last = self._backend_for(vectors, has_outgrown(self.net, vectors))
         return self._last
 
     def _backend_for(self, like: Tensor, outgrown: bool = False) -> Any:
@@ -171,16 +189,14 @@ class Evaluator:
             self._backends[key] = choose(self.net, self._loss, self._wanted, *key[:3])
         return self._backends[key]
 
-    @cached_property
-    def _differentiator(self) -> Differentiator | None:
-        return Differentiator.of(self.net, self._wanted, self._memory)
-
     def _differentiable_backend(self, vectors: Tensor, x: Tensor, target: Tensor) -> Any:
-        hooked = is_hooked(self.net)
-        if not hooked and self._differentiator and self._differentiator.suits(vectors, x, target):
-            return self._differentiator
+        hooked, training = is_hooked(self.net), vectors.requires_grad and torch.is_grad_enabled()
+        if not hooked and (kernel := self._differentiators.suiting(vectors, x, target, training=training)):
+            return kernel
+        if self._cell is not None:
+            return self._cell.in_torch()
         if hooked not in self._general:
-            self._general[hooked] = general(self.net)
+            self._general[hooked] = general(self.net, compiles_layers=self._wanted != "torch")
         return self._general[hooked]
 
     def _losses_in_parts(self, backend: Any, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
@@ -191,7 +207,9 @@ class Evaluator:
 
         Autograd would hold on to every part, so if there are several, each is computed again in the backward pass.
         """
-        each = backend.values_each(x) + 3 * x.shape[1] * x.shape[2] * getattr(self.net, "outputs", 1)
+        each = backend.values_each(x) + 3 * x.shape[1] * x.shape[2] * getattr(
+            getattr(backend, "plan", self.net), "outputs", 1
+        )
         individuals = max(1, self._memory // (each * vectors.element_size()))
         together = max(1, individuals // vectors.shape[1])
         recompute = torch.is_grad_enabled() and individuals < vectors.shape[:2].numel() and not is_transformed()
@@ -203,6 +221,12 @@ class Evaluator:
         for runs in (slice(start, start + together) for start in range(0, len(vectors), together)):
             rows.append(_join([one(part, runs) for part in vectors[runs].split(individuals, 1)], 1))
         return _join(rows, 0)
+
+
+def _compiled_calls() -> Any:
+    from tsnets.population import compiled_calls
+
+    return compiled_calls
 
 
 def _is_in_place(given: Tensor, arranged: Tensor) -> bool:
@@ -221,8 +245,7 @@ def _by_run(data: Tensor, leading: tuple[int, ...], vectors: Tensor) -> Tensor:
     """Data as `[runs, batch, time, columns]`, with the vectors' precision."""
     if data.device != vectors.device:
         raise ValueError(f"the vectors are on {vectors.device}, but the data are on {data.device}")
-    if data.dtype != vectors.dtype:
-        data = data.to(vectors.dtype)
+    data = data.resolve_neg() if data.dtype == vectors.dtype else data.to(vectors.dtype)
     if data.dim() <= 3 and not leading:
         return data.unsqueeze(0)
     if data.dim() == 2:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from tsnets.compiler.steps import Step
 from tsnets.networks import BUILT_IN, CTRNN, DTPN, ClosedLoop, MaskedMLP
 from tsnets.networks.layered import Layered, LayerShape
 from tsnets.population.losses import Loss
@@ -13,16 +14,18 @@ KERNEL_ACTIVATIONS = ("identity", "tanh", "sigmoid", "relu")
 
 
 class Plan(NamedTuple):
-    """A built-in network, with any closed loop around it unwrapped."""
+    """A built-in network or a user's cell, with any closed loop around it unwrapped."""
 
-    family: str  # layered, masked, ctrnn or dtpn
+    family: str  # layered, masked, ctrnn, dtpn or cell
     net: Any
     inputs: int
     outputs: int
     recurrent: bool
-    layers: tuple[LayerShape, ...]  # empty for the graph networks
+    layers: tuple[LayerShape, ...]  # empty for the graph networks and for cells
     free_steps: int = 0  # how many of the last time steps run on the network's own outputs
     lags: int = 0  # how many of the last input columns those outputs move through
+    step: Step | None = None  # a cell's
+    drops_last_axis: bool = False  # whether a user's module gives its one output as [batch, time]
 
     def with_gains(self, vectors: Tensor) -> Tensor:
         """The vectors with each layer's gain multiplied into its weights, for the kernels that apply none."""
@@ -54,6 +57,8 @@ class Plan(NamedTuple):
 
     def state_length(self, genes: int) -> int:
         """The entries in the state of one sequence, for vectors of this length."""
+        if self.step is not None:
+            return self.step.state_length
         if self.family == "dtpn":
             return self.net.capacity_of(genes)
         return sum(layer.units * layer.recurrent for layer in self.layers) if self.layers else self.net.capacity
@@ -62,6 +67,11 @@ class Plan(NamedTuple):
 def is_built_in(net: nn.Module) -> bool:
     """Whether a kernel knows this network's maths. A subclass may have changed it."""
     return type(net) in BUILT_IN.values() and (not isinstance(net, ClosedLoop) or is_built_in(net.net))
+
+
+def open_loop(net: nn.Module) -> Any:
+    """The network inside a `ClosedLoop`, or else `net` itself."""
+    return net.net if isinstance(net, ClosedLoop) else net
 
 
 def is_scored_in_kernel(loss: Loss, x: Tensor, target: Tensor) -> bool:

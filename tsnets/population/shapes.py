@@ -10,6 +10,11 @@ from torch import Tensor, nn
 from tsnets.networks import Network
 
 
+def uncompiled(net: nn.Module) -> nn.Module:
+    """The module inside the wrapper of `torch.compile`, whose own kernels could not run a population; or else `net`."""
+    return getattr(net, "_orig_mod", net)
+
+
 def declares_window(net: nn.Module) -> bool:
     """Whether `net` says, by the attributes `context` and `horizon`, that it maps a window to a horizon."""
     return all(isinstance(getattr(net, name, None), int) for name in ("context", "horizon"))

@@ -48,9 +48,10 @@ def held_entries(net: nn.Module, length: int) -> Tensor:
     return torch.cat([places[name].flatten() for name in _held(net, length)])
 
 
-def complete(net: Network, vectors: Tensor) -> Tensor:
-    """The whole vectors of a built-in network, with any frozen parameters that were left out put back."""
-    if net.takes(vectors.shape[-1]):
+def complete(net: nn.Module, vectors: Tensor) -> Tensor:
+    """The whole vectors of a module, with any frozen parameters that were left out put back."""
+    length = vectors.shape[-1]
+    if net.takes(length) if isinstance(net, Network) else length == sum(value.numel() for value in net.parameters()):
         return vectors
     given, leading = unflatten(net, vectors), vectors.shape[:-1]
     parts = [

@@ -14,6 +14,10 @@ import click
 CASES = {
     "fitness": "fitness.recurrent",
     "gradients": "gradients.recurrent",
+    "cell-fitness": "cells.fitness",
+    "cell-gradients": "cells.gradients",
+    "cell-elman": "cells.beside_built_in",
+    "cell-compilation": "cells.first_compilation",
     "online": "gradients.online",
     "modules": "gradients.modules",
     "sixty-runs": "whole_runs.sixty",

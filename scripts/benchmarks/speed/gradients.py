@@ -26,13 +26,13 @@ def _first_step(descent: Descent, data: tuple[Tensor, Tensor]) -> Work:
     return work
 
 
-def _through_autograd(evaluate: Evaluator, vectors: Tensor, x: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
+def through_autograd(evaluate: Evaluator, vectors: Tensor, x: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
     vectors = vectors.detach().requires_grad_()
     losses = evaluate.differentiable(vectors, x, target)
     return losses.detach(), torch.autograd.grad(losses.sum(), vectors)[0]
 
 
-def _losses_of(work: Work) -> Work:
+def losses_of(work: Work) -> Work:
     return lambda: work()[0]
 
 
@@ -42,15 +42,15 @@ def recurrent() -> None:
     net, (x, target) = RecurrentMLP(5, [5], 1), series(5, 1000)
     for count in (1, 32, 256):
         vectors = 0.2 * normal(count, 61)
-        ours = partial(_through_autograd, Evaluator(net), vectors, x, target)
+        ours = partial(through_autograd, Evaluator(net), vectors, x, target)
         theirs = jax_peers.waiting(jax_peers.mapped_gradients, vectors, x[0], target.flatten())
         contenders = {
             "tsnets, `Descent.step`": _first_step(Descent(net, center=vectors), (x, target)),
-            "tsnets, `Evaluator.differentiable` and `autograd.grad`": _losses_of(ours),
+            "tsnets, `Evaluator.differentiable` and `autograd.grad`": losses_of(ours),
             "`Descent.step` on the torch back end": _first_step(
                 Descent(net, center=vectors, backend="torch"), (x, target)
             ),
-            "JAX, `jit(vmap(value_and_grad))`": _losses_of(theirs),
+            "JAX, `jit(vmap(value_and_grad))`": losses_of(theirs),
         }
         race(f"Loss and gradient of {count} recurrent 5-5-1 nets, 1,000 steps", contenders)
         torch.testing.assert_close(ours()[1], torch.tensor(theirs()[1].tolist()), rtol=1e-3, atol=1e-4)

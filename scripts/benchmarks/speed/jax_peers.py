@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from evosax.algorithms import DifferentialEvolution
 from jax import Array
 
 UNITS = 5  # inputs, and hidden units
@@ -75,6 +74,8 @@ def evosax_runs(
     center: Array, x: Array, target: Array, runs: int, population: int, generations: int
 ) -> Callable[[], Array]:
     """Whole runs of DE best/1, jitted as one program with the runs under `vmap`."""
+    from evosax.algorithms import DifferentialEvolution
+
     algorithm = DifferentialEvolution(population_size=population, solution=center)
     settings = algorithm.default_params.replace(elitism=True, crossover_rate=0.7, differential_weight=0.5)
 

@@ -16,6 +16,9 @@ from tsnets.compiler.cpu.values import INT64, Integer, Integers, Number, Vector
 Size = Any
 """An `int` that is known when compiling, or an `Integer` that is not."""
 
+SHORT_LOOP = 16
+"""The most turns of a loop that `Code.range` always unrolls."""
+
 _ANY_COUNT = 2**62 - 1
 
 
@@ -44,12 +47,19 @@ class Code:
         """Room on the stack for `length` values of the LLVM type `kind`."""
         return Pointer(self.builder, on_stack(self.builder, kind, length))
 
+    def table(self, kind: Any, values: Sequence[float]) -> Pointer:
+        """An array of constants of the LLVM type `kind`."""
+        module, content = self.builder.module, ir.ArrayType(kind, len(values))(list(values))
+        table = ir.GlobalVariable(module, content.type, module.get_unique_name("table"))
+        table.initializer, table.global_constant, table.linkage = content, True, "private"
+        return Pointer(self.builder, table).as_array_of(kind)
+
     def pointer(self, address: Integer, kind: Any) -> Pointer:
         return Pointer(self.builder, self.builder.inttoptr(address.raw, kind.as_pointer()))
 
     def range(self, count: Size, *, hot: bool = False) -> Iterator[Size]:
         """Unrolled if `count` is known and either small or `unrolls_all` is set; otherwise a `loop`."""
-        unrolled = isinstance(count, int) and (self.unrolls_all or count <= 16)
+        unrolled = isinstance(count, int) and (self.unrolls_all or count <= SHORT_LOOP)
         return iter(range(count)) if unrolled else self.loop(count, hot=hot)
 
     def loop(self, count: Size, *, hot: bool = False) -> Iterator[Integer]:
@@ -97,6 +107,11 @@ class Code:
         """Run the body only if `condition` holds."""
         with self.builder.if_then(condition.raw):
             yield
+
+    def leave_if_set(self, flag: Pointer) -> None:
+        """End this thread's work at once if another thread has raised `flag`."""
+        with self.when(Integer(self.builder, self.builder.load_atomic(flag.raw, "monotonic", 8)) > 0):
+            self.builder.ret_void()
 
     def cases(self, index: Size, options: Sequence[Any]) -> Iterator[Any]:
         """Yield each option, for a body that runs only if `index` is that option's. A known index yields just one."""

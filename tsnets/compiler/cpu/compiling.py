@@ -21,6 +21,7 @@ from tsnets.compiler.cpu.values import DOUBLE, FLOAT, INT64
 
 _ENTRY = "kernel"
 _IMPORT = re.compile(r"^from (\S+) import (\([^)]*\)|.*)", re.MULTILINE)
+_CACHE_LINE = 64
 _KERNELS_LOADED = 512
 
 # A kernel is written in vectors already, so it needs little more than its variables put in registers and its repeated
@@ -53,6 +54,8 @@ def _emitted(write: Callable[..., object], dtype: torch.dtype, lanes: int, setti
     module = ir.Module()
     module.triple = processor.TRIPLE
     function = ir.Function(module, ir.FunctionType(ir.VoidType(), [INT64.as_pointer()]), _ENTRY)
+    function.attributes.add("nounwind")
+    function.attributes.alignstack = _CACHE_LINE  # Otherwise half of the registers that are spilt straddle two lines.
     builder = ir.IRBuilder(function.append_basic_block())
     code = Code(builder, FLOAT if dtype == torch.float32 else DOUBLE, lanes)
     write(code, Pointer(builder, function.args[0]), *settings)

@@ -25,18 +25,33 @@ _RULES: dict[str, Callable[..., Sequence[Product | None]]] = {
     "fmul": lambda g, y, a, b: [(g, b), (g, a)],
     "fdiv": lambda g, y, a, b: [(g / b, 1), (g / b, 0 - y)],
     "fmuladd": lambda g, y, a, b, c: [(g, b), (g, a), (g, 1)],
+    "fneg": lambda g, y, a: [(g, -1)],
+    "sqrt": lambda g, y, a: [(g, 0.5 / y)],
     "fabs": lambda g, y, a: [(g, formulas.sign(a))],
+    "fma": lambda g, y, a, b, c: [(g, b), (g, a), (g, 1)],
     "select": lambda g, y, test, a, b: [None, (_either(test, g, 0), 1), (_either(test, 0, g), 1)],
 }
-# These are flat, or bring in what is not tracked: a comparison, a rounding, an integer, a broadcast, other memory.
-_CONSTANT = {"fcmp", "icmp", "nearbyint", "sitofp", "shufflevector", "load"}
+_FLAT = {"fcmp", "icmp", "nearbyint", "floor", "fptosi", "sitofp"}
 
 
 class Derivation:
-    """Knows where the adjoints of tracked values are kept, and emits the code that adds to them."""
+    """Knows where the adjoints of tracked values are kept, and emits the code that adds to them.
 
-    def __init__(self) -> None:
+    What is read from memory may have been computed from anything. So it must be either tracked or declared constant,
+    or else its gradient would silently be zero.
+
+    Args:
+        constants: Values that are owed no gradient.
+    """
+
+    def __init__(self, constants: Iterable[Number] = ()) -> None:
         self._places: dict[Any, tuple[Any, Size]] = {}
+        self._constants = {value.raw for value in constants}
+
+    def constant(self, value: Number) -> Any:
+        """Return `value`, which is owed no gradient."""
+        self._constants.add(value.raw)
+        return value
 
     def track(self, value: Number, adjoints: Any, index: Size) -> Any:
         """Return `value`, whose adjoint is from now on added to `adjoints[index]`."""
@@ -67,12 +82,17 @@ class Derivation:
         depends: dict[Any, bool] = {}
 
         def visit(raw: Any) -> bool:
-            if not isinstance(raw, ir.Instruction):
+            if not isinstance(raw, ir.Instruction) or raw in self._constants:
                 return False
             if raw not in depends:
-                found = raw in self._places
-                if not found and _name(raw) not in _CONSTANT:
-                    found = sum(map(visit, _operands(raw))) > 0
+                found, name = raw in self._places, _name(raw)
+                if not found and name in ("load", "masked"):
+                    raise ValueError("a value that was read from memory is neither tracked nor declared constant")
+                if not found and name not in _FLAT:
+                    operands = _operands(raw)[1:] if name == "select" else _operands(raw)
+                    found = sum(map(visit, operands)) > 0
+                    if found and name not in _RULES:
+                        raise ValueError(f"the instruction {name} has no derivative")
                 depends[raw] = found
                 if found:
                     order.append(raw)
@@ -106,15 +126,15 @@ class Differentiated(Tracked):
         return Differentiated(self.derivation, self.values + offset, self.adjoints + offset)
 
     def __getitem__(self, index: Size) -> Any:
-        return self.values[index]
+        return self.derivation.constant(self.values[index])
 
     def __setitem__(self, index: Size, value: Number) -> None:
         self.derivation.pull_back([(value, self.adjoints[index])])
 
 
-def with_slope(function: Callable[[Any], Any], x: Number) -> tuple[Any, Any]:
-    """`function(x)` and its derivative."""
-    derivation, slope = Derivation(), [x.like(0)]
+def with_slope(function: Callable[[Any], Any], x: Number, constants: Iterable[Number] = ()) -> tuple[Any, Any]:
+    """`function(x)` and its derivative. `constants` are the other values that it reads."""
+    derivation, slope = Derivation(constants), [x.like(0)]
     y = function(derivation.track(Variable(x).value, slope, 0))
     derivation.pull_back([(y, x.like(1))])
     return y, slope[0]

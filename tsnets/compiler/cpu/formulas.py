@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from tsnets.compiler.cpu.values import Vector
+from tsnets.compiler.primitives import SATURATED
 
 # tanh x = x P(x²) / Q(x²): a minimax fit on [0, 8], with a relative error below 4e-7 on the whole line.
 _SINGLE = (
@@ -60,9 +61,14 @@ def identity(x: Vector) -> Vector:
     return x
 
 
+def _unless_saturated(slope: Vector, steepest: float) -> Vector:
+    """Zero where the result stands for the activation's limit. A huge input would magnify the little that is left."""
+    return slope.where("<", steepest * SATURATED[slope.double], 0, slope)
+
+
 SLOPES: dict[Callable[[Vector], Vector], Callable[[Vector], Vector]] = {
-    tanh: lambda y: 1 - y * y,
-    sigmoid: lambda y: y * (1 - y),
+    tanh: lambda y: _unless_saturated(1 - y * y, 1),
+    sigmoid: lambda y: _unless_saturated(y * (1 - y), 0.25),
     relu: lambda y: y.where("<=", 0, 0, 1),
     identity: lambda y: y.like(1),
 }

@@ -6,13 +6,29 @@ a while after each operator; and of Numba's pools, one is unsafe after a fork an
 
 import ctypes
 import os
-from concurrent.futures import ThreadPoolExecutor
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import torch
 
-_forked = False
+_SECONDS_BETWEEN_LOOKS = 0.1  # Not every system wakes a waiting thread for a signal.
+_FORKED_WITHOUT_EXEC = 0x40  # among the flags that Linux keeps for a process
+
+
+def _began_as_a_fork() -> bool:
+    """Whether this process was forked before this module was there to notice."""
+    try:
+        flags = Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[6]
+    except (OSError, IndexError):
+        return False
+    return bool(int(flags) & _FORKED_WITHOUT_EXEC)
+
+
+_forked = _began_as_a_fork()
 
 
 def available() -> int:
@@ -21,9 +37,21 @@ def available() -> int:
     return min(threads, len(os.sched_getaffinity(0))) if threads > 1 and hasattr(os, "sched_getaffinity") else threads
 
 
-def run(function: Any, argument: int, threads: int) -> None:
-    """Call the ctypes `function(argument)` once on each of `threads` threads, without the interpreter lock."""
-    if threads == 1:
+def run(function: Any, argument: int, threads: int, stop: Callable[[], None] | None = None) -> None:
+    """Call the ctypes `function(argument)` once on each of `threads` threads, without the interpreter lock.
+
+    A call that may be long comes with `stop`, which makes the function return early. Python handles a signal only on
+    its main thread, so that one then just waits, and an exception such as `KeyboardInterrupt` stops the others.
+    """
+    if stop is not None and threading.current_thread() is threading.main_thread():
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                calls = [pool.submit(function, argument) for _ in range(threads)]
+                while wait(calls, _SECONDS_BETWEEN_LOOKS).not_done:
+                    pass
+            finally:
+                stop()
+    elif threads == 1:
         function(argument)
     elif not _forked and (parallel := _openmp()):
         parallel(function, argument, threads, 0)

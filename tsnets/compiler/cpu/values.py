@@ -4,7 +4,7 @@ A `Vector` holds one number in each SIMD lane. Plain Python numbers mix freely w
 same code serves for sizes that are known when compiling and for sizes that arrive with the job.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -37,6 +37,10 @@ def _operator(instruction: str, *settings: str, reflected: bool = False) -> Call
     return apply
 
 
+def _comparison(sign: str) -> Callable[[Any, Any], Any]:
+    return lambda self, other: self.holds(sign, other)
+
+
 class Value:
     def __init__(self, builder: Any, raw: Any) -> None:
         self.builder, self.raw = builder, raw
@@ -61,6 +65,9 @@ class Value:
         kind = ir.VectorType(kind, own.count) if isinstance(own, ir.VectorType) else kind
         return wrapped(self.builder, getattr(self.builder, instruction)(self.raw, kind))
 
+    def __eq__(self, other: object) -> Any:
+        raise TypeError(f"a {type(self).__name__} cannot be compared")
+
     def __bool__(self) -> bool:
         raise TypeError("this value is known only when the kernel runs: branch on it with Code.when")
 
@@ -72,7 +79,9 @@ class Integer(Value):
     __radd__, __rmul__, __rsub__ = __add__, __mul__, _operator("sub", reflected=True)
     __and__, __or__, __xor__, __lshift__, __rshift__ = map(_operator, ("and_", "or_", "xor", "shl", "lshr"))
     halved = _operator("ashr")  # this many times, rounding down; `>>` takes the integer as having no sign
-    __lt__, __le__, __gt__, __ge__, equals = (_operator("icmp_signed", sign) for sign in ("<", "<=", ">", ">=", "=="))
+    __lt__, __le__, __gt__, __ge__ = (_operator("icmp_signed", sign) for sign in ("<", "<=", ">", ">="))
+    __eq__, __ne__ = (_operator("icmp_signed", sign) for sign in ("==", "!="))
+    equals = __eq__
 
     def select(self, then: Any, otherwise: Any) -> Any:
         """`then` if this truth value holds. The two are values of one kind, or integers."""
@@ -100,6 +109,11 @@ class Number(Value):
     __add__, __sub__, __mul__, __truediv__ = map(_operator, ("fadd", "fsub", "fmul", "fdiv"))
     __radd__, __rmul__, __rsub__ = __add__, __mul__, _operator("fsub", reflected=True)
     __rtruediv__ = _operator("fdiv", reflected=True)
+
+    __lt__, __le__, __gt__, __ge__, __eq__ = map(_comparison, ("<", "<=", ">", ">=", "=="))
+
+    def __ne__(self, other: object) -> Any:
+        return (self == other).equals(0)
 
     @property
     def double(self) -> bool:
@@ -133,9 +147,17 @@ class Number(Value):
         """`self * factor + term`, rounded once where the processor can."""
         return self._call("fmuladd", factor, term)
 
+    def exactly_times_plus(self, factor: Any, term: Any) -> Self:
+        """`self * factor + term`, rounded once even where that is slow."""
+        return self._call("fma", factor, term)
+
+    def fusible(self, instruction: str, other: Self) -> Self:
+        """A sum, difference or product that LLVM may join with its neighbour into a multiply-add."""
+        return type(self)(self.builder, getattr(self.builder, instruction)(self.raw, other.raw, flags=["contract"]))
+
     def holds(self, comparison: str, other: Any) -> Integer:
         """Whether `self <comparison> other`, which is never so for a NaN."""
-        return Integer(self.builder, self.builder.fcmp_ordered(comparison, self.raw, self.like(other).raw))
+        return wrapped(self.builder, self.builder.fcmp_ordered(comparison, self.raw, self.like(other).raw))
 
     def is_known(self) -> Integer:
         """Whether this is not a NaN."""
@@ -174,8 +196,20 @@ class _InLanes(Value):
 
     def followed_by(self, other: Self) -> Self:
         """A vector of twice the length."""
-        places = ir.VectorType(INT32, 2 * self.raw.type.count)(list(range(2 * self.raw.type.count)))
-        return type(self)(self.builder, self.builder.shuffle_vector(self.raw, other.raw, places))
+        return self._shuffled(other, range(2 * self.raw.type.count))
+
+    def pieces(self, lanes: int) -> list[Self]:
+        """Undo `joined`."""
+        return [self._shuffled(self, range(start, start + lanes)) for start in range(0, self.raw.type.count, lanes)]
+
+    def _shuffled(self, other: Self, places: range) -> Self:
+        order = ir.VectorType(INT32, len(places))(list(places))
+        return type(self)(self.builder, self.builder.shuffle_vector(self.raw, other.raw, order))
+
+    def is_uniform(self: Any) -> Integer:
+        """Whether every lane holds the same value."""
+        same = (self == self.lane(Integer(self.builder, INT64(0)))).raw
+        return Integer(self.builder, self.builder.bitcast(same, ir.IntType(same.type.count))).equals(-1)
 
     def lane(self, index: Integer) -> Any:
         return wrapped(self.builder, self.builder.extract_element(self.raw, index.raw))
@@ -195,6 +229,12 @@ def wrapped(builder: Any, raw: Any) -> Any:
     if isinstance(raw.type.element if in_lanes else raw.type, ir.IntType):
         return (Integers if in_lanes else Integer)(builder, raw)
     return (Vector if in_lanes else Number)(builder, raw)
+
+
+def joined(vectors: Sequence[Vector]) -> Vector:
+    """A power of two of vectors, end to end."""
+    half = len(vectors) // 2
+    return joined(vectors[:half]).followed_by(joined(vectors[half:])) if half else vectors[0]
 
 
 def bits_in(kind: Any) -> int:

@@ -3,14 +3,14 @@
 Such steps do not depend on each other, so a vector here holds a tile at each of them, and they share a weight's load.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 from tsnets.compiler.cpu.code import Code, Size
 from tsnets.compiler.cpu.memory import Pointer
 from tsnets.compiler.cpu.processor import REGISTER_LANES
-from tsnets.compiler.cpu.values import Integer, Vector
+from tsnets.compiler.cpu.values import Integer, Vector, joined
 from tsnets.population.cpu import steps
+from tsnets.population.cpu.families import Family
 from tsnets.population.cpu.frames import RegisterFrames
 from tsnets.population.cpu.jobs import Layout
 from tsnets.population.cpu.kernel import Writer
@@ -27,9 +27,9 @@ def suits(layout: Layout, time: int) -> bool:
     return not layout[0].recurrent and layout[0].genes >= _FEWEST_PARAMETERS and time >= _SHORTEST_SEQUENCE
 
 
-def write(code: Code, fields: Pointer, family: str, layout: Layout) -> None:
+def write(code: Code, fields: Pointer, family: Family, layout: Layout) -> None:
     """Emit one thread's work on the `Job` at `fields`."""
-    code.unrolls_all = family == "layered"
+    code.unrolls_all = family.unrolls
     _Writer(code, fields, family, layout).tiles()
 
 
@@ -41,11 +41,12 @@ class _Writer(Writer):
         frame: Any = RegisterFrames(wide, shape.frame).now if code.unrolls_all else code.array(wide.vector, shape.frame)
         outputs, previous = code.array(wide.vector, shape.outputs), code.array(code.vector, shape.outputs)
         for number in code.loop((length + (STEPS_AT_ONCE - 1)) // STEPS_AT_ONCE):
+            self.leave_if_stopped()
             first = number * STEPS_AT_ONCE
             rows = [x + (first + step).at_most(length - 1) * self.x.step for step in range(STEPS_AT_ONCE)]
             for column in code.range(shape.inputs):
-                frame[column] = _joined([code.zero.like(row[column * self.x.column]) for row in rows])
-            getattr(steps, self.family)(Forward(wide), tile._replace(weights=_Repeated(tile.weights)), frame, frame)
+                frame[column] = joined([code.zero.like(row[column * self.x.column]) for row in rows])
+            self.family.step(Forward(wide), tile._replace(weights=_Repeated(tile.weights)), frame, frame)
             for column in code.range(shape.outputs):
                 outputs[column] = frame[shape.output_slot + column]
             for step in code.loop((length - first).at_most(STEPS_AT_ONCE)):
@@ -65,10 +66,4 @@ class _Repeated:
         return _Repeated(self.weights + offset)
 
     def __getitem__(self, index: Size) -> Vector:
-        return _joined([self.weights[index]] * STEPS_AT_ONCE)
-
-
-def _joined(vectors: Sequence[Vector]) -> Vector:
-    """A power of two of vectors, end to end."""
-    half = len(vectors) // 2
-    return _joined(vectors[:half]).followed_by(_joined(vectors[half:])) if half else vectors[0]
+        return joined([self.weights[index]] * STEPS_AT_ONCE)

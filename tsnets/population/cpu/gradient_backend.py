@@ -14,8 +14,20 @@ from tsnets.compiler.cpu import threads
 from tsnets.compiler.cpu.compiling import written
 from tsnets.networks.network import check_state
 from tsnets.population.cpu import gradient_kernel
-from tsnets.population.cpu.jobs import Arrays, GradientJob, Layout, Settings, Strided, Variant, layout, settings
-from tsnets.population.cpu.schedules import LANES, parts_wanted, schedule
+from tsnets.population.cpu.families import family_of
+from tsnets.population.cpu.jobs import (
+    Arrays,
+    GradientJob,
+    Layout,
+    Settings,
+    Strided,
+    Variant,
+    for_any_loop,
+    launch,
+    layout,
+    settings,
+)
+from tsnets.population.cpu.schedules import parts_wanted, schedule
 from tsnets.population.cpu.scoring import NO_LOSS, loss_number
 from tsnets.population.cpu.shuffling import permutations
 from tsnets.population.losses import Loss
@@ -51,17 +63,16 @@ class Updates(NamedTuple):
 class GradientBackend:
     """Runs vectors `[runs, population, parameters]` forwards and backwards on `[runs or 1, batch, time, columns]`.
 
-    A state is `[runs or 1, population or 1, batch, units]`, or `None` for zeros. All tensors have the vectors' dtype.
+    A state is `[runs or 1, population or 1, batch, units]`, or `None` for the first. All have the vectors' dtype.
 
     Args:
         plan: The network.
         memory: About how many bytes the tapes of all threads may take.
     """
 
-    lanes = LANES
-
     def __init__(self, plan: Plan, memory: int) -> None:
-        self.plan, self._memory = plan, memory
+        self.plan, self._memory, self._family = plan, memory, family_of(plan)
+        self._lanes = self._family.gradient_lanes()
         self._layouts: dict[tuple[int, ...], tuple[Layout, array[int]]] = {}
 
     def run(self, vectors: Tensor, x: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -139,15 +150,17 @@ class GradientBackend:
         runs, population, genes = vectors.shape
         individuals, warmup = runs * population, 0 if loss is None else loss.warmup
         batch, time = arrays.x.shape[2:4]
-        parts = 1 if updates else parts_wanted(individuals, batch * time)
+        parts = 1 if updates else parts_wanted(individuals, batch * time, self._lanes)
         if parts > batch and time > 1 and not self.plan.recurrent:
             arrays, warmup = _steps_as_sequences(arrays, warmup), 0
             batch, time = arrays.x.shape[2:4]
-        varies = self.plan.family != "layered"
+        varies = self._family.varies
         extents, ranking = self.plan.ranked_extents(vectors.view(individuals, genes)) if varies else (None, None)
         placed, table = self._place(genes, extents)
         room, epochs = self._memory // vectors.element_size(), len(updates.rates) if updates else 1
-        divided = schedule(placed[0], individuals, batch, time, parts, reverse, threads.available(), room, epochs)
+        divided = schedule(
+            placed[0], self._lanes, individuals, batch, time, parts, reverse, threads.available(), room, epochs
+        )
 
         rows = (epochs,) if updates else (divided.parts,) if divided.parts > 1 else ()
         each = runs, population, *rows
@@ -158,13 +171,14 @@ class GradientBackend:
         batches = [updates.batch_size, 1, *rows, *map(_address, training)] if updates else [divided.turns]
         counts = [individuals, population, batch, time, NO_LOSS if loss is None else loss_number(loss), warmup, reverse]
         job = GradientJob(
-            *(0, 0, table.buffer_info()[0], numbers.buffer_info()[0]),
+            *(0, 0, 0, table.buffer_info()[0], numbers.buffer_info()[0]),
             *map(_address, (memory, vectors, extents, ranking, sums, result)),
             *chain(counts, divided[:5], batches),
         )
         fields = array("q", chain(job, *map(_strided, arrays)))
         kernel = self._kernel(vectors.dtype, placed, job, numbers, arrays, divided.steps)
-        threads.run(kernel, fields.buffer_info()[0], divided.threads)
+        work = self.plan.step.work if self.plan.step else genes
+        launch(kernel, fields, divided.threads, divided.steps * (3 if reverse else 1), work)
         if divided.parts > 1:
             return sums.sum(3), None if result is None else result.sum(2)
         return sums, result
@@ -180,12 +194,14 @@ class GradientBackend:
     def _kernel(
         self, dtype: torch.dtype, placed: Layout, job: GradientJob, numbers: "array[float]", arrays: Arrays, steps: int
     ) -> Any:
+        if self.plan.step:
+            return written(gradient_kernel.write, dtype, self._lanes, self._family, Variant(for_any_loop(placed)))
         if self.plan.layers and placed[0].genes <= UNROLLED_WEIGHTS:
             variant = _variant(placed, job, Settings(*numbers), arrays)
             _steps_taken[variant] += steps
             if _steps_taken[variant] >= UNROLLED_STEPS:
-                return written(gradient_kernel.write, dtype, LANES, self.plan.family, variant)
-        return written(gradient_kernel.write, dtype, LANES, self.plan.family, None)
+                return written(gradient_kernel.write, dtype, self._lanes, self._family, variant)
+        return written(gradient_kernel.write, dtype, self._lanes, self._family, None)
 
 
 def _variant(placed: Layout, job: GradientJob, numbers: Settings, arrays: Arrays) -> Variant:

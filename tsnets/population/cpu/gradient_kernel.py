@@ -10,26 +10,37 @@ from itertools import pairwise
 from typing import Any
 
 from tsnets.compiler.cpu.code import Code, Size
-from tsnets.compiler.cpu.derivatives import Derivation, Differentiated, Tracked
+from tsnets.compiler.cpu.derivatives import Derivation, Tracked
 from tsnets.compiler.cpu.memory import Pointer, Variable
 from tsnets.compiler.cpu.values import INT64, Integer
 from tsnets.population.cpu import loading, steps, updates
+from tsnets.population.cpu.families import Family
 from tsnets.population.cpu.frames import MemoryFrames
-from tsnets.population.cpu.jobs import Arrays, GradientJob, Regions, Settings, ShapeTable, Strided, Variant, regions
+from tsnets.population.cpu.jobs import (
+    STOPPED,
+    Arrays,
+    GradientJob,
+    Regions,
+    Settings,
+    ShapeTable,
+    Strided,
+    Variant,
+    regions,
+)
 from tsnets.population.cpu.lanes import LaneData, Lanes, StepAdjoints
 from tsnets.population.cpu.schedules import STEPS_AT_A_TIME
 from tsnets.population.cpu.scoring import LaneScore
 from tsnets.population.cpu.sweeps import Forward, Reverse
 
 
-def write(code: Code, fields: Pointer, family: str, variant: Variant | None) -> None:
+def write(code: Code, fields: Pointer, family: Family, variant: Variant | None) -> None:
     """Emit one thread's work on the `GradientJob` at `fields`. Without a `variant`, it serves the whole family."""
-    code.unrolls_all = variant is not None and family == "layered"
+    code.unrolls_all = variant is not None and family.unrolls
     _Writer(code, fields, family, variant).tiles()
 
 
 class _Writer:
-    def __init__(self, code: Code, fields: Pointer, family: str, variant: Variant | None) -> None:
+    def __init__(self, code: Code, fields: Pointer, family: Family, variant: Variant | None) -> None:
         self.code, self.fields, self.family = code, fields, family
         known = {name: code.integer(value) for name, value in variant.fields} if variant else {}
         self.job = job = fields.record(GradientJob)._replace(**known)
@@ -85,12 +96,12 @@ class _Writer:
 
     def _array(self, row: int, variant: Variant | None) -> LaneData:
         data = (self.fields + len(GradientJob._fields)).record(Strided, row)
-        given = self.code.integer(variant.given[row]) if variant else data.address
+        given = self.code.integer(variant.given[row]) if variant and variant.given else data.address
         return LaneData(self.lanes, data, given > 0)
 
     def _extent(self, lane: Size) -> tuple[Integer, ...]:
         extents = self.code.pointer(self.job.extents, INT64) + 2 * self.lanes.individual[lane]
-        return () if self.family == "layered" else (extents[0], extents[1])
+        return (extents[0], extents[1]) if self.family.varies else ()
 
     def _largest_extent(self) -> tuple[Integer, ...]:
         largest = [Variable(own) for own in self._extent(0)]
@@ -123,26 +134,23 @@ class _Writer:
 
     def _load(self) -> None:
         """Decode the genes into the weights."""
-        if self.family not in loading.LANE_BLIND:
+        if not self.family.lane_blind:
             self._clear(self.memory.weights, self.shape.weight_count)
         for view, extent, order in self._decodings():
             one = loading.Individual(view(self.memory.genes), extent, view(self.memory.weights), self.settings, order)
-            getattr(loading, self.family)(self.code, self.tile, one)
+            self.family.load(self.code, self.tile, one)
 
     def _unload(self) -> None:
-        """Add the weights' adjoints to the genes' gradient, by differentiating `_load`, and start them afresh."""
+        """Add the weights' adjoints to the genes' gradient, and start them afresh."""
         memory = self.memory
         for view, extent, order in self._decodings():
-            genes = Tracked(self.derivation, view(memory.genes), view(memory.gradient))
-            weights = Differentiated(self.derivation, view(memory.weights), view(memory.weight_adjoints))
-            getattr(loading, self.family)(
-                self.code, self.tile, loading.Individual(genes, extent, weights, self.settings, order)
-            )
+            one = loading.Individual(view(memory.genes), extent, view(memory.weights), self.settings, order)
+            self.family.unload(self.code, self.tile, one, view(memory.gradient), view(memory.weight_adjoints))
         self._clear(memory.weight_adjoints, self.shape.weight_count)
 
     def _decodings(self) -> Iterator[tuple[Callable[[Pointer], Any], tuple[Size, ...], Any]]:
         """All lanes at once if the family allows, else each in turn: a view of a region, the extent and the order."""
-        if self.family in loading.LANE_BLIND:
+        if self.family.lane_blind:
             yield (lambda region: region), self.tile.extent, None
             return
         for lane in self.code.loop(self.code.lanes):
@@ -154,11 +162,14 @@ class _Writer:
         carried = self.shape.frame * self.shape.recurrent  # the slots that the next step may read
         adjoints = MemoryFrames(memory.frame_adjoints, self.shape.span)
         self._clear(memory.checkpoints, carried)
+        for slot, weight in self.family.first_state_places(code, self.tile):
+            memory.checkpoints[slot] = memory.weights[weight]
         self._read_state(arrays.state, memory.checkpoints)
         self._clear(adjoints.now, self.shape.span)
         self._read_state(arrays.last_state_adjoints, adjoints.now)
         visits, checkpoint_length = job.checkpoints + job.segments, (job.checkpoints > 0).select(carried, 0)
         for visit in code.loop(visits):
+            code.leave_if_set(self.fields + STOPPED)
             counts = visit >= job.checkpoints
             segment = (counts & (job.checkpoints > 0)).select(visits - 1 - visit, visit)
             start = segment * job.segment
@@ -172,6 +183,9 @@ class _Writer:
             with code.when(counts):
                 for done in code.loop(job.reverses * length):
                     self._reverse(length - 1 - done, start + (length - 1 - done), adjoints)
+                with code.when(visit.equals(visits - 1) & arrays.state.is_given.equals(0)):
+                    for slot, weight in self.family.first_state_places(code, self.tile):
+                        memory.weight_adjoints[weight] += adjoints.now[slot]
                 self.unsummed.value += length
                 with code.when((self.unsummed.value >= STEPS_AT_A_TIME) | (is_last & visit.equals(visits - 1))):
                     self._second_stage()
@@ -200,12 +214,12 @@ class _Writer:
         code, shape, derivation = self.code, self.shape, self.derivation
         now = Tracked(derivation, self._frame(step + 1), adjoints.now)
         before = Tracked(derivation, self._frame(step), adjoints.before)
-        self._clear(before.adjoints, shape.span)
+        self._clear(before.adjoints, shape.span if self.family.varies else shape.frame)
         for column in code.range(shape.outputs):
             now.adjoints[shape.output_slot + column] += now.values[shape.span + column]
         tile = self.tile._replace(weights=Tracked(derivation, self.memory.weights, self.memory.weight_adjoints))
         inputs = StepAdjoints(self.arrays.x_adjoints, time)
-        sweep = Reverse(code, derivation)
+        sweep = Reverse(code, derivation, self.arrays.x_adjoints.is_given | (code.integer(shape.free_steps) > 0))
         self._step(sweep, tile, now, before, lambda column: derivation.track(now.values[column], inputs, column), time)
         adjoints.turn()
 
@@ -217,7 +231,7 @@ class _Writer:
 
         def step() -> None:
             steps.feed(sweep, self.shape, now, before, copy_input, self.job.time - time)
-            getattr(steps, self.family)(sweep, tile, now, before)
+            self.family.step(sweep, tile, now, before)
 
         sweep.run(step)
 
@@ -233,7 +247,7 @@ class _Writer:
         """Loop over the busy lanes' states, as a place in `frame` and the same place in `state`, if that is given."""
         with self.code.when(state.is_given):
             for lane in self.lanes.busy():
-                places = loading.state_places(self.code, self.family, self.tile, self._extent(lane), self._order(lane))
+                places = self.family.state_places(self.code, self.tile, self._extent(lane), self._order(lane))
                 for slot, entry in places:
                     yield self._lane(frame, lane) + slot, state.start(lane) + entry * state.data.column
 

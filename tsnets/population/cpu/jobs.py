@@ -1,14 +1,29 @@
 """The records through which Python hands work to a kernel. In memory, a field is a 64-bit integer."""
 
 from array import array
+from functools import partial
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 import torch
 
+from tsnets.compiler.cpu import threads
 from tsnets.compiler.cpu.memory import Pointer
+from tsnets.compiler.steps import Step
 from tsnets.population.losses import Loss
 from tsnets.population.plans import KERNEL_ACTIVATIONS, Plan
+
+STOPPED = 2
+"""The place of `stopped` in either kind of job."""
+
+_LONG_CALL = 50_000_000  # weights times steps, over all tiles: some tens of milliseconds
+_STEP_OVERHEAD = 64  # what a step costs beside its weights
+
+
+def launch(function: Any, job: "array[int]", thread_count: int, steps: int, work: int) -> None:
+    """Run a job whose tiles take `steps` in all, of `work` each. If it may be long, Ctrl-C can end it."""
+    stop = partial(job.__setitem__, STOPPED, 1) if steps * (work + _STEP_OVERHEAD) > _LONG_CALL else None
+    threads.run(function, job.buffer_info()[0], thread_count, stop=stop)
 
 
 class Data(NamedTuple):
@@ -26,6 +41,7 @@ class Job(NamedTuple):
 
     threads_started: Any  # counters that the threads raise
     tiles_started: Any
+    stopped: Any  # raised from outside, to abandon the call
     shape: Any  # address of the `Shape`, which its `Dense` layers follow
     memory: Any  # address of [threads, slots, lanes]
     vectors: Any  # address of [runs, population, genes]
@@ -70,6 +86,7 @@ class GradientJob(NamedTuple):
 
     threads_started: Any  # counters that the threads raise
     tiles_started: Any
+    stopped: Any  # raised from outside, to abandon the call
     shape: Any  # address of the `Shape`, which its `Dense` layers follow
     settings: Any  # address
     memory: Any  # address of [threads, slots, lanes], laid out by `regions`
@@ -112,7 +129,7 @@ class Settings(NamedTuple):
 
 def settings(plan: Plan, dtype: torch.dtype, loss: Loss | None, clip: float = 0) -> "array[float]":
     """The `Settings` of a job, in memory."""
-    of_network = (getattr(plan.net, name, 0) for name in Settings._fields[2:])
+    of_network = (0 if plan.step else getattr(plan.net, name, 0) for name in Settings._fields[2:])
     return array("f" if dtype == torch.float32 else "d", [loss.quantile if loss else 0, clip, *of_network])
 
 
@@ -128,7 +145,7 @@ class Shape(NamedTuple):
     frame: Any
     span: Any  # a frame with its room to work in
     weight_count: Any
-    slots: Any  # of a thread's memory in the fitness kernel: the weights, two spans and a spare
+    slots: Any  # of a thread's memory in the fitness kernel: the weights, two spans, a cell's genes, and a spare
     recurrent: Any
     free_steps: Any
     lags: Any
@@ -159,9 +176,9 @@ class Variant(NamedTuple):
     """What a gradient kernel of a network's own knows when it is compiled."""
 
     layout: Layout
-    fields: tuple[tuple[str, int], ...]  # some of the `GradientJob`'s
-    settings: tuple[tuple[str, float], ...]  # some of the `Settings`
-    given: tuple[bool, ...]  # which of the `Arrays` there are
+    fields: tuple[tuple[str, int], ...] = ()  # some of the `GradientJob`'s
+    settings: tuple[tuple[str, float], ...] = ()  # some of the `Settings`
+    given: tuple[bool, ...] = ()  # which of the `Arrays` there are, if that is fixed
 
 
 class ShapeTable:
@@ -170,6 +187,8 @@ class ShapeTable:
     def __init__(self, table: Pointer, layout: Layout | None) -> None:
         self._table, self._layout = table, layout
         self.shape: Shape = layout[0] if layout else table.record(Shape)
+        if self.shape.free_steps is None:
+            self.shape = self.shape._replace(free_steps=table.record(Shape).free_steps)
 
     def layer(self, index: Any) -> Dense:
         if self._layout and isinstance(index, int):
@@ -207,6 +226,8 @@ def layout(plan: Plan, genes: int, neurons: int, substeps: int = 2) -> Layout:
         neurons: For a graph network, the most that any individual has.
         substeps: How many of a CTRNN's sub-steps to keep: two, unless a reverse sweep needs them all.
     """
+    if plan.step is not None:
+        return _layout_of_cell(plan, plan.step)
     layers, weight, source, slot = [], 0, 0, plan.inputs
     for layer in plan.layers:
         feedback, bias = weight + layer.lengths[0], weight + sum(layer.lengths[:2])
@@ -220,3 +241,17 @@ def layout(plan: Plan, genes: int, neurons: int, substeps: int = 2) -> Layout:
     sizes = plan.inputs, plan.outputs, source or plan.inputs, frame, span, weight, weight + 2 * span + 1
     loops = int(plan.recurrent), plan.free_steps, plan.lags, len(layers)
     return Shape(*sizes, *loops, genes, capacity, getattr(plan.net, "connections", 0)), tuple(layers)
+
+
+def _layout_of_cell(plan: Plan, cell: Step) -> Layout:
+    output_slot = cell.inputs + cell.state_length
+    frame = output_slot + cell.outputs
+    span = frame + cell.kept
+    slots = cell.weights + 2 * span + cell.parameters + 1
+    sizes = cell.inputs, cell.outputs, output_slot, frame, span, cell.weights, slots
+    return Shape(*sizes, 1, plan.free_steps, plan.lags, 0, cell.parameters, 0, 0), ()
+
+
+def for_any_loop(layout: Layout) -> Layout:
+    """A layout that leaves the number of closed-loop steps to the job, so that one kernel serves them all."""
+    return layout[0]._replace(free_steps=None), layout[1]

@@ -11,29 +11,30 @@ from tsnets.compiler.cpu.code import Code, Size
 from tsnets.compiler.cpu.memory import Pointer, Variable
 from tsnets.compiler.cpu.values import INT64, Integer, Vector
 from tsnets.population.cpu import loading, steps
+from tsnets.population.cpu.families import Compiled, Family
 from tsnets.population.cpu.frames import MemoryFrames, RegisterFrames
-from tsnets.population.cpu.jobs import Data, Job, Layout, Settings, ShapeTable
+from tsnets.population.cpu.jobs import STOPPED, Data, Job, Layout, Settings, ShapeTable
 from tsnets.population.cpu.scoring import Score
 from tsnets.population.cpu.sweeps import Forward
 
 
-def write(code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:
+def write(code: Code, fields: Pointer, family: Family, layout: Layout | None) -> None:
     """Emit one thread's work on the `Job` at `fields`. Without a `layout`, it serves every shape of the family."""
-    code.unrolls_all = layout is not None and family == "layered"
+    code.unrolls_all = layout is not None and family.unrolls
     Writer(code, fields, family, layout).tiles()
 
 
 class Writer:
     """Reads a job, and emits the parts of the work on it."""
 
-    def __init__(self, code: Code, fields: Pointer, family: str, layout: Layout | None) -> None:
+    def __init__(self, code: Code, fields: Pointer, family: Family, layout: Layout | None) -> None:
         self.code, self.fields, self.family = code, fields, family
         self.job: Job = fields.record(Job)
         self.x, self.target = ((fields + len(Job._fields)).record(Data, row) for row in range(2))
         self.table = ShapeTable(code.pointer(self.job.shape, INT64), layout)
         self.shape = self.table.shape
         self.memory = code.pointer(self.job.memory, code.vector) + fields.take_number() * self.shape.slots
-        self.varies = family != "layered"
+        self.varies = family.varies
 
     def tiles(self) -> None:
         code, job = self.code, self.job
@@ -65,23 +66,41 @@ class Writer:
             self.memory[slot] = code.zero
         settings = code.pointer(self.job.settings, code.number).record(Settings)
         order = (self.memory + self.shape.weight_count).as_array_of(INT64)  # The frames are not yet in use.
+        if isinstance(self.family, Compiled):
+            self.family.load(code, tile, loading.Individual(self._genes_in_lanes(), (), self.memory, settings, order))
+            return tile
         for lane, row in self._individuals():
             genes = code.pointer(self.job.vectors, code.number) + row * self.shape.genes
             extent = tuple(code.pointer(self.job.extents, INT64)[2 * row + part] for part in range(len(largest)))
             place = loading.Lane(code, self.memory.as_array_of(code.number) + lane)
-            getattr(loading, self.family)(code, tile, loading.Individual(genes, extent, place, settings, order))
+            self.family.load(code, tile, loading.Individual(genes, extent, place, settings, order))
             for so_far, own in zip(largest, extent, strict=True):
                 so_far.value = so_far.value.at_least(own)
         return tile._replace(extent=tuple(extent.value for extent in largest))
 
+    def _genes_in_lanes(self) -> Pointer:
+        code, count = self.code, self.shape.genes
+        genes = self.memory + (self.shape.weight_count + 2 * self.shape.span)
+        for lane, row in self._individuals():
+            vector = code.pointer(self.job.vectors, code.number) + row * count
+            for gene in code.loop(count, hot=True):
+                loading.Lane(code, genes.as_array_of(code.number) + lane)[gene] = vector[gene]
+        return genes
+
+    def leave_if_stopped(self) -> None:
+        self.code.leave_if_set(self.fields + STOPPED)
+
     def run_steps(self, tile: steps.Tile, x: Pointer, target: Pointer, sequence: Integer, score: Score) -> None:
         """Take the tile through one sequence."""
         code, shape, frames, sweep = self.code, self.shape, self.frames(), Forward(self.code)
+        for slot, weight in self.family.first_state_places(code, tile):
+            frames.now[slot] = tile.weights[weight]
         for time in code.loop(self.steps_needed(target)):
+            self.leave_if_stopped()
             frames.turn()
             copy_input = partial(self._copy_input, x + time * self.x.step, frames.now)
             steps.feed(sweep, shape, frames.now, frames.before, copy_input, self.job.time - time)
-            getattr(steps, self.family)(sweep, tile, frames.now, frames.before)
+            self.family.step(sweep, tile, frames.now, frames.before)
             for column in code.range(shape.outputs):
                 output, previous = (frame[shape.output_slot + column] for frame in (frames.now, frames.before))
                 self.use_output(output, previous, target, (sequence, time, column), score)
@@ -101,7 +120,7 @@ class Writer:
 
     def frames(self) -> Any:
         """Frames that hold the state before a sequence."""
-        if self.code.unrolls_all:
+        if self.family.frames_in_registers(self.code):
             return RegisterFrames(self.code, self.shape.frame)
         frames = MemoryFrames(self.memory + self.shape.weight_count, self.shape.span)
         for slot in self.code.loop(self.shape.frame * self.shape.recurrent):

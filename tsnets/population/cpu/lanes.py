@@ -77,6 +77,7 @@ class LaneData:
         self.lanes, self.data, self.is_given = lanes, data, is_given
         self._numbers = lanes.code.pointer(data.address, lanes.code.number)
         self._starts = lanes.code.array(INT64, lanes.code.lanes)  # of each lane's sequence
+        self._is_shared = Variable(lanes.code.integer(0) > 0)  # whether all the lanes are on the same one
 
     def seat(self, run: Integers, member: Integers) -> None:
         """Give each lane its individual."""
@@ -85,7 +86,8 @@ class LaneData:
     def turn_to(self, sequence: Integers) -> None:
         """Give each lane one of its individual's sequences."""
         with self.lanes.code.when(self.is_given):
-            self._starts[self.lanes.all] = self._individuals + sequence * self.data.sequence
+            self._starts[self.lanes.all] = starts = self._individuals + sequence * self.data.sequence
+            self._is_shared.value = (self.lanes.job.time > 1) & starts.is_uniform()
 
     def start(self, lane: Size) -> Pointer:
         """Where a lane's sequence begins."""
@@ -93,7 +95,13 @@ class LaneData:
 
     def read(self, time: Size, column: Size) -> Vector:
         numbers = self._numbers + (time * self.data.step + column * self.data.column)
-        return numbers.gather(self._starts, self.lanes.code.lanes)
+        code = self.lanes.code
+        values = Variable(code.zero)
+        for is_shared in code.cases(self._is_shared.value.select(1, 0), [False, True]):
+            values.value = (
+                code.zero.like(numbers[self._starts[0]]) if is_shared else numbers.gather(self._starts, code.lanes)
+            )
+        return values.value
 
     def write(self, time: Size, column: Size, values: Vector) -> None:
         """Store the busy lanes' values, if the array was asked for."""

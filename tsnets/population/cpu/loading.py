@@ -10,7 +10,6 @@ Where structure varies the weights start as zeros, so only what is switched on i
 """
 
 import math
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from tsnets.compiler.cpu.code import Code, Size
@@ -22,9 +21,6 @@ from tsnets.networks.dtpn import HEADER
 from tsnets.population.cpu.jobs import Dense, Settings
 from tsnets.population.cpu.steps import Tile, graph_parts
 from tsnets.population.cpu.sweeps import IDENTITY
-
-LANE_BLIND = ("layered", "masked")
-"""The families whose decoding branches on no gene, so that it works on whole vectors as well as on one lane."""
 
 
 class Lane:
@@ -107,10 +103,7 @@ def dtpn(code: Code, tile: Tile, one: Individual) -> None:
         return one.genes + neuron * (HEADER + shape.inputs + shape.capacity)
 
     def tag(neuron: Size) -> Number:
-        result = Variable(gene(neuron)[1].rounded().nan_to_num())
-        with code.when(neuron < shape.outputs):
-            result.value = result.value.like(math.inf)
-        return result.value
+        return (neuron < shape.outputs).select(code.constant(math.inf), gene(neuron)[1].rounded().nan_to_num())
 
     placed = Variable(code.integer(0))
     for neuron in code.loop(shape.capacity):  # an insertion sort of those that are on
@@ -131,22 +124,6 @@ def dtpn(code: Code, tile: Tile, one: Individual) -> None:
         function = genes[2].rounded().nan_to_num().clamp(0, len(SQUASHING) - 1)
         for part, value in enumerate((genes[4], abs(genes[3]), function, tag(order[rank]))):
             bias[part * room + rank] = value
-
-
-def state_places(
-    code: Code, family: str, tile: Tile, extent: tuple[Any, ...], order: Pointer
-) -> Iterator[tuple[Size, Size]]:
-    """Loop over one individual's state, as a slot of the frame and the entry of the module's state that it holds."""
-    if family == "layered":
-        start = Variable(code.integer(0))
-        for number in code.range(tile.shape.depth):
-            layer = tile.layer(number)
-            for unit in code.loop(layer.remembered):
-                yield layer.slot + unit, start.value + unit
-            start.value += layer.remembered
-    elif family != "masked":
-        for rank in code.loop(extent[1]):
-            yield tile.shape.inputs + rank, order[rank] if family == "dtpn" else rank
 
 
 def _gain(code: Code, layer: Dense, one: Individual) -> Number:

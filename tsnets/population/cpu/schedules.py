@@ -4,10 +4,7 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
-from tsnets.compiler.cpu.processor import REGISTER_LANES
 from tsnets.population.cpu.jobs import Shape, regions
-
-LANES = REGISTER_LANES  # One register: the reverse sweep needs many, and a lone network wastes less.
 
 STEPS_AT_A_TIME = 2048  # Losses and gradients are summed in two stages, which keeps float32 accurate on long series.
 STEPS_IN_A_TILE = 256  # An individual's sequences are shared among lanes only while each gets about this many steps,
@@ -28,15 +25,16 @@ class Schedule(NamedTuple):
     steps: int  # that the tiles take, in all
 
 
-def parts_wanted(individuals: int, steps: int) -> int:
+def parts_wanted(individuals: int, steps: int, lanes: int) -> int:
     """Among how many lanes to share each individual's `steps`, so that a few individuals still fill the machine."""
-    tiles = min(max(1, individuals * steps // (LANES * STEPS_IN_A_TILE)), MOST_TILES)
-    return max(1, tiles * LANES // individuals)
+    tiles = min(max(1, individuals * steps // (lanes * STEPS_IN_A_TILE)), MOST_TILES)
+    return max(1, tiles * lanes // individuals)
 
 
 @lru_cache(maxsize=256)
 def schedule(
     shape: Shape,
+    lanes: int,
     individuals: int,
     batch: int,
     time: int,
@@ -50,6 +48,7 @@ def schedule(
 
     Args:
         shape: The network.
+        lanes: Those of a tile.
         individuals: How many there are, over all runs.
         batch: The sequences that each runs on.
         time: Their length.
@@ -61,13 +60,13 @@ def schedule(
     """
     turns = math.ceil(batch / parts)
     parts = math.ceil(batch / turns)
-    tiles = math.ceil(individuals * parts / LANES)
+    tiles = math.ceil(individuals * parts / lanes)
     steps = tiles * turns * time * epochs
     threads = min(tiles, threads) if steps * shape.weight_count > WORK_FOR_THREADS else 1
-    segment = _segment(shape, time, room // (threads * LANES))
+    segment = _segment(shape, time, room // (threads * lanes))
     segments = math.ceil(time / segment)
     checkpoints = segments - 1 if reverses and shape.recurrent else 0
-    each = regions(shape, segment, checkpoints).end * LANES
+    each = regions(shape, segment, checkpoints).end * lanes
     threads = max(1, min(threads, room // each))
     return Schedule(parts, turns, segment, segments, checkpoints, threads, threads * each, steps)
 

@@ -71,7 +71,9 @@ class LaneScore:
         truth += blank
         for name in self.code.cases(self.loss, list(LOSSES)):
             if name != "direction":
-                term, slope = with_slope(partial(_term, name, self.settings, truth), prediction)
+                term, slope = with_slope(
+                    partial(_term, name, self.settings, truth), prediction, [truth, *self.settings]
+                )
                 self._add(term, truth)
                 adjoint.value = truth.where("==", truth, slope, 0)
         return adjoint.value

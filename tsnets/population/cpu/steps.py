@@ -35,6 +35,8 @@ def feed(
         sweep.set(now, covariates + lag, before[source])
 
     sweep.repeat(covariates, copy_input)
+    if isinstance(shape.lags, int) and not shape.lags:
+        return
     sweep.branch(
         (steps_left <= shape.free_steps).select(1, 0),
         lambda: sweep.repeat(shape.lags, lambda lag: copy_input(covariates + lag)),

@@ -74,6 +74,10 @@ class Forward:
         """`values[index] = value`, which may be any formula of what has been set before."""
         values[index] = value
 
+    def both_ways(self, forward: Callable[[], None], reverse: Callable[[Integer], None]) -> None:
+        """Work that brings its own reverse. That is told whether the adjoints of the step's inputs are owed."""
+        forward()
+
     def layer(self, values: Any, units: Size, activation: Size, bias: Any, *terms: Term, then: Body = _nothing) -> None:
         """Set each of the first `units` of `values` to the activation of its bias plus its terms, `then` use it.
 
@@ -106,9 +110,9 @@ class Forward:
 class Reverse(Forward):
     """Emits a step's adjoints. The step is given `Tracked` arrays, whose values a `Forward` sweep has kept."""
 
-    def __init__(self, code: Code, derivation: Derivation) -> None:
+    def __init__(self, code: Code, derivation: Derivation, inputs_are_owed: Integer) -> None:
         super().__init__(code, keeps=True)
-        self._derivation = derivation
+        self._derivation, self._inputs_are_owed = derivation, inputs_are_owed
         self._calls: list[Callable[[], None]] = []
 
     def run(self, step: Callable[[], None]) -> None:
@@ -130,6 +134,9 @@ class Reverse(Forward):
 
     def set(self, values: Tracked, index: Size, value: Vector) -> None:
         self._calls.append(lambda: self._derivation.pull_back([(value, values.adjoints[index])]))
+
+    def both_ways(self, forward: Callable[[], None], reverse: Callable[[Integer], None]) -> None:
+        self._calls.append(partial(reverse, self._inputs_are_owed))
 
     def layer(
         self, values: Tracked, units: Size, activation: Size, bias: Tracked, *terms: Term, then: Body = _nothing

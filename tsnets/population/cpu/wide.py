@@ -12,6 +12,7 @@ from tsnets.compiler.cpu.code import Code, Size
 from tsnets.compiler.cpu.memory import Chunk, Pointer
 from tsnets.compiler.cpu.values import INT64, Integer, Integers, Vector
 from tsnets.population.cpu import steps
+from tsnets.population.cpu.families import Layered
 from tsnets.population.cpu.jobs import Data, Layout, Settings
 from tsnets.population.cpu.kernel import Writer
 from tsnets.population.cpu.scoring import TERMS_AT_A_TIME, LaneScore
@@ -22,7 +23,7 @@ BLOCK = 10  # A slot is one register here, so more totals fit, and more are need
 
 def write(code: Code, fields: Pointer, layout: Layout) -> None:
     """Emit one thread's work on the `Job` at `fields`."""
-    _Writer(code, fields, "layered", layout).tiles()
+    _Writer(code, fields, Layered(), layout).tiles()
 
 
 class _Writer(Writer):
@@ -48,6 +49,7 @@ class _Writer(Writer):
         blank = (sequences < job.batch).select(code.zero, code.zero.like(math.nan))
         x, target = (self._reader(data, row, sequences.at_most(job.batch - 1)) for data in (self.x, self.target))
         for time in code.loop(job.time):
+            self.leave_if_stopped()
             frames.turn()
             steps.feed(sweep, shape, frames.now, frames.before, partial(_copy, x, time, frames.now), job.time - time)
             steps.layered(sweep, tile, frames.now, frames.before)

@@ -5,15 +5,13 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.overrides import TorchFunctionMode
 
+from tsnets.networks.stock_layers import STAND_INS
+from tsnets.networks.twins import Twin
+from tsnets.population.layers import IN_KERNEL
 from tsnets.population.modules.memory import PeakMemory
-from tsnets.population.modules.recurrence import STAND_INS
-from tsnets.population.modules.twins import Twin
 from tsnets.population.shapes import output_of
 from tsnets.population.vectors import unflatten
-
-_BLANKS = {torch.zeros, torch.zeros_like, torch.empty, torch.empty_like, Tensor.new_zeros, Tensor.new_empty}
 
 
 class ModuleBackend:
@@ -24,12 +22,15 @@ class ModuleBackend:
 
     Args:
         net: The module whose parameters the vectors stand for. It is not changed.
+        compiles_layers: Whether the time loops of torch's recurrent layers may run in a kernel.
+        warns: Whether to say so if the module cannot be batched.
     """
 
     name = "torch"
 
-    def __init__(self, net: nn.Module) -> None:
-        self.net = net
+    def __init__(self, net: nn.Module, *, compiles_layers: bool = True, warns: bool = True) -> None:
+        self.net, self._warns = net, warns
+        self._stand_ins = IN_KERNEL if compiles_layers else STAND_INS
         self._vectorises = True
         self._peaks: dict[Any, int] = {}
 
@@ -52,10 +53,10 @@ class ModuleBackend:
             except (RuntimeError, TypeError, ValueError, AssertionError) as error:
                 reason = str(error).split(". ")[0]
         y = self._in_turn(weights, x, training)  # A fault of the module's own is raised here as it is.
-        if self._vectorises:
-            self._vectorises = False
+        if self._vectorises and self._warns:
             name = type(self.net).__name__
             warnings.warn(f"the {name} cannot be batched ({reason}), so it is run for each individual", stacklevel=2)
+        self._vectorises = False
         return y.unflatten(0, vectors.shape[:2])
 
     def values_each(self, x: Tensor) -> int:
@@ -83,34 +84,6 @@ class ModuleBackend:
 
     def _one(self, weights: dict[str, Tensor], x: Tensor, training: bool, batched: bool) -> Tensor:
         twin = Twin(self.net, weights, x, training)
-        with _Redirect(twin.replaced, next(iter(weights.values())) if batched else None):
+        with twin.active(next(iter(weights.values())), self._stand_ins) if batched else twin.active():
             result = twin.module(x.clone())  # The module may write to its input.
         return output_of(self.net, result)
-
-
-class _Redirect(TorchFunctionMode):
-    """Mends a twin's calls to torch.
-
-    A closure or a helper object still refers to the original's tensors, which are `replaced`. Under `vmap`, of which
-    `batched` is any batched tensor, recurrent operators get their stand-ins, and a blank tensor is made for each
-    individual, since the module may go on to fill it in place.
-    """
-
-    def __init__(self, replaced: dict[int, Any], batched: Tensor | None) -> None:
-        super().__init__()
-        self._replaced, self._batched = replaced, batched
-
-    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        args = self._mend(args)
-        kwargs = {name: self._mend(value) for name, value in kwargs.items()} if kwargs else {}
-        if self._batched is None:
-            return func(*args, **kwargs)
-        result = STAND_INS.get(func, func)(*args, **kwargs)
-        if func in _BLANKS and result.is_floating_point():
-            return self._batched.new_zeros(result.shape, dtype=result.dtype, device=result.device)
-        return result
-
-    def _mend(self, value: Any) -> Any:
-        if type(value) in (tuple, list):
-            return type(value)(map(self._mend, value))
-        return self._replaced.get(id(value), value)

@@ -5,6 +5,7 @@ import copy
 import torch
 from torch import Tensor, nn
 
+from tsnets.networks.own_code import declared_inputs
 from tsnets.population.shapes import declares_window, output_of
 
 _BATCH, _LENGTHS = 2, (3, 5)  # of the trial inputs. One length might happen to be that of another axis.
@@ -35,13 +36,7 @@ def unwrapped(net: nn.Module) -> nn.Module:
     return net.module if isinstance(net, Adapted) else net
 
 
-def module_inputs(module: nn.Module) -> int | None:
-    """How many inputs the user's module takes, if it or its first layer says."""
-    for part in module.modules():
-        for name in ("inputs", "in_features", "input_size"):
-            if isinstance(getattr(part, name, None), int):
-                return int(getattr(part, name))
-    return None
+module_inputs = declared_inputs
 
 
 def for_sequences(module: nn.Module, inputs: int) -> tuple[nn.Module, int]:

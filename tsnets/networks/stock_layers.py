@@ -1,4 +1,4 @@
-"""torch's recurrent layers and cells in operators that `vmap` can batch. It has no rule for their own."""
+"""torch's recurrent layers and cells in plain operators, which `vmap` can batch and the compiler can lower."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -24,7 +24,11 @@ class Weights(NamedTuple):
     projection: Tensor | None = None
 
 
-def _step(kind: str, drive: Tensor, state: State, weights: Weights) -> State:
+Sweep = Callable[[str, Tensor, State, Weights], tuple[Tensor, State]]
+StandIns = dict[Callable[..., Any], Callable[..., Any]]
+
+
+def step(kind: str, drive: Tensor, state: State, weights: Weights) -> State:
     """The state after one time step. `drive` is the inputs' share of the gates."""
     feedback = linear(state[0], weights.hidden, weights.hidden_bias)
     if kind == "lstm":
@@ -40,22 +44,18 @@ def _step(kind: str, drive: Tensor, state: State, weights: Weights) -> State:
     return ((drive + feedback).tanh() if kind == "rnn_tanh" else (drive + feedback).relu(),)
 
 
-def _sweep(kind: str, x: Tensor, state: State, weights: Weights) -> tuple[Tensor, State]:
+def sweep(kind: str, x: Tensor, state: State, weights: Weights) -> tuple[Tensor, State]:
     """Run one direction of one layer through `[batch, time, inputs]`."""
-    compiles = x.is_cpu and x.dtype in (torch.float32, torch.float64) and weights.projection is None
-    if compiles and not torch.is_grad_enabled():
-        from tsnets.population.modules.kernel import FusedSweep
-
-        y, cell = FusedSweep.apply(kind, x, state[0], state[-1], *weights[:4])
-        return y, (y[:, -1], cell)[: len(state)]
     history = []
     for drive in linear(x, weights.input, weights.input_bias).unbind(1):
-        state = _step(kind, drive, state, weights)
+        state = step(kind, drive, state, weights)
         history.append(state[0])
     return torch.stack(history, 1), state
 
 
-def _layers(kind: str, x: Tensor, first: Any, flat: Sequence[Tensor], *options: Any) -> tuple[Tensor, ...]:
+def _layers(
+    kind: str, sweep: Sweep, x: Tensor, first: Any, flat: Sequence[Tensor], *options: Any
+) -> tuple[Tensor, ...]:
     """Stands in for `torch.lstm` and its like, with their arguments."""
     if isinstance(flat, Tensor):
         raise RuntimeError("a PackedSequence has no batched form")
@@ -69,7 +69,7 @@ def _layers(kind: str, x: Tensor, first: Any, flat: Sequence[Tensor], *options: 
             index = layer * directions + backwards
             own = flat[index * each : (index + 1) * each]
             weights = Weights(*own) if has_biases else Weights(own[0], own[1], None, None, *own[2:])
-            y, state = _sweep(kind, x.flip(1) if backwards else x, tuple(part[index] for part in first), weights)
+            y, state = sweep(kind, x.flip(1) if backwards else x, tuple(part[index] for part in first), weights)
             outputs.append(y.flip(1) if backwards else y)
             last.append(state)
         x = torch.cat(outputs, -1) if bidirectional else outputs[0]
@@ -80,11 +80,13 @@ def _cell(kind: str, x: Tensor, state: Any, *flat: Tensor) -> Any:
     """Stands in for `torch.lstm_cell` and its like."""
     weights = Weights(*flat)
     drive = linear(x, weights.input, weights.input_bias)
-    return _step(kind, drive, state, weights) if kind == "lstm" else _step(kind, drive, (state,), weights)[0]
+    return step(kind, drive, state, weights) if kind == "lstm" else step(kind, drive, (state,), weights)[0]
 
 
-STAND_INS: dict[Callable[..., Any], Callable[..., Any]] = {
-    getattr(torch, kind + suffix): partial(stand_in, kind)
-    for kind in KINDS
-    for suffix, stand_in in (("", _layers), ("_cell", _cell))
-}
+def stand_ins(sweep: Sweep) -> StandIns:
+    """For each of torch's recurrent operators, a function to call in its place. `sweep` runs the layers' time loops."""
+    layers = {getattr(torch, kind): partial(_layers, kind, sweep) for kind in KINDS}
+    return layers | {getattr(torch, f"{kind}_cell"): partial(_cell, kind) for kind in KINDS}
+
+
+STAND_INS = stand_ins(sweep)

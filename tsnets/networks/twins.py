@@ -13,6 +13,11 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.overrides import TorchFunctionMode
+
+from tsnets.networks.stock_layers import STAND_INS, StandIns
+
+_BLANKS = {torch.zeros, torch.zeros_like, torch.empty, torch.empty_like, Tensor.new_zeros, Tensor.new_empty}
 
 
 class Twin:
@@ -28,6 +33,15 @@ class Twin:
             id(own): weights[name] for name, own in net.named_parameters() if name in weights
         }
         self.module = self._copy(net)
+
+    def active(self, batched: Tensor | None = None, stand_ins: StandIns | None = None) -> TorchFunctionMode:
+        """The context in which to call `module`.
+
+        Args:
+            batched: Under `vmap`, any batched tensor.
+            stand_ins: What to call in place of torch's recurrent operators; under `vmap`, by default their plain forms.
+        """
+        return _Redirect(self.replaced, batched, stand_ins or ({} if batched is None else STAND_INS))
 
     def _copy(self, value: Any) -> Any:
         kind = type(value)
@@ -46,6 +60,8 @@ class Twin:
     def _copy_tensor(self, tensor: Tensor) -> Tensor:
         """A frozen parameter is only read, but `forward` may write to a buffer."""
         dtype = self._like.dtype if tensor.is_floating_point() else tensor.dtype
+        if tensor.is_meta and not self._like.is_meta:  # It has no numbers, and any will do for its shape's sake.
+            return torch.ones(tensor.shape, dtype=dtype, device=self._like.device)
         return tensor.detach().to(self._like.device, dtype, copy=not isinstance(tensor, nn.Parameter))
 
     def _copy_module(self, module: Any) -> Any:
@@ -69,3 +85,29 @@ class Twin:
 
     def _trains(self, module: nn.Module) -> bool:
         return self._training and module.training and not hasattr(module, "running_mean")
+
+
+class _Redirect(TorchFunctionMode):
+    """Mends a twin's calls to torch.
+
+    A closure or a helper object still refers to the original's tensors, which are `replaced`. Under `vmap`, of which
+    `batched` is any batched tensor, a blank tensor is made for each individual, since the module may go on to fill it
+    in place.
+    """
+
+    def __init__(self, replaced: dict[int, Any], batched: Tensor | None, stand_ins: StandIns) -> None:
+        super().__init__()
+        self._replaced, self._batched, self._stand_ins = replaced, batched, stand_ins
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        args = self._mend(args)
+        kwargs = {name: self._mend(value) for name, value in kwargs.items()} if kwargs else {}
+        result = self._stand_ins.get(func, func)(*args, **kwargs)
+        if self._batched is not None and func in _BLANKS and result.is_floating_point():
+            return self._batched.new_zeros(result.shape, dtype=result.dtype, device=result.device)
+        return result
+
+    def _mend(self, value: Any) -> Any:
+        if type(value) in (tuple, list):
+            return type(value)(map(self._mend, value))
+        return self._replaced.get(id(value), value)
