@@ -40,6 +40,7 @@ class Backprop(Fitting):
         optimizer: `adam`, `sgd` or `lbfgs`, the rules of `Descent`. Or any torch optimiser: its name in `torch.optim`,
             its class, a function that builds it from parameters or, for one run, the optimiser itself.
         lr: The learning rate; by default 0.01, 0.1 and 1 for those three rules, and otherwise the optimiser's own.
+            With `adam` and no schedule, a `WindowMLP` has a default of its own, which is lower and falls as it trains.
         members: How many runs. The first starts from the network's weights and the others from fresh ones.
         seed: Fixes the fresh weights, the order within a batch and any dropout.
         select: What each run keeps: `train`, its latest weights, or `validation`, its best on validation.
@@ -117,14 +118,10 @@ class Backprop(Fitting):
         rate = self.hparams.get("lr")
         return self._options["lr"] if rate in (None, self.hparams_initial.get("lr")) else positive("lr", rate)
 
-    @property
-    def _own_rate(self) -> float:
-        return self._chosen_rate or self._first_rate
-
     def configure_optimizers(self) -> Any:
         choice, schedule, scheduler = (self._options[name] for name in ("optimizer", "schedule", "scheduler"))
         if isinstance(choice, str) and choice in RULES and scheduler is None:
-            return optimizer_class(choice)([self._anchor], lr=self._own_rate)  # type: ignore[call-arg]
+            return optimizer_class(choice)([self._anchor], lr=self._own_rate()[0])  # type: ignore[call-arg]
         optimizer = choice if isinstance(choice, Optimizer) else self._build_optimizer(choice)
         if scheduler is None and schedule is None:
             return optimizer
@@ -217,11 +214,19 @@ class Backprop(Fitting):
         """Whether `net` holds the weights that are being trained, and not a choice among several."""
         return len(self.vectors) == 1 and self._engine.select == "train"
 
+    def _own_rate(self) -> tuple[float, Callable[[int], float] | None]:
+        """The rate of the engine's own rule, and its schedule. Where none is given, the network may know best."""
+        options, networks_rate = self._options, getattr(self.net, "_adam_rate", None)
+        is_left_open = self._chosen_rate is None and options["schedule"] is None and options["scheduler"] is None
+        if networks_rate is not None and options["optimizer"] == "adam" and is_left_open:
+            return networks_rate(0), partial(_share_of_first, networks_rate)
+        return self._chosen_rate or self._first_rate, options["schedule"]
+
     def _build_optimizer(self, choice: str | MakeOptimizer) -> Optimizer:
         given = {"lr": self._chosen_rate, "weight_decay": self._options["weight_decay"]}
         settings = {name: value for name, value in given.items() if value}
         if isinstance(choice, str) and choice in RULES:  # For a scheduler: torch's equal of the rule.
-            settings = {"lr": self._own_rate, "weight_decay": self._options["weight_decay"]}
+            settings = {"lr": self._own_rate()[0], "weight_decay": self._options["weight_decay"]}
             choice = "adamw" if choice == "adam" else choice
         make: Any = optimizer_class(choice) if isinstance(choice, str) else choice
         if len(self.vectors) == 1:
@@ -233,7 +238,7 @@ class Backprop(Fitting):
 
     def _use_optimizer(self, optimizer: Optimizer) -> None:
         engine = self._engine
-        engine._rule, engine._lr, engine._schedule = self._own_rule, self._own_rate, self._options["schedule"]
+        engine._rule, (engine._lr, engine._schedule) = self._own_rule, self._own_rate()
         if self._is_placeholder(optimizer):
             group = optimizer.param_groups[0]
             if not self.trainer.lr_scheduler_configs or not group.get("initial_lr", group["lr"]):
@@ -258,11 +263,10 @@ class Backprop(Fitting):
         engine._rule = TorchRule(optimizer, runs, weight_mask(self.net))
 
     def _take_rate(self, placeholder: Optimizer) -> None:
-        """A callback may have set the rate, or have brought a scheduler, which then replaces `schedule`."""
-        if self.trainer.lr_scheduler_configs:
-            self._engine._schedule = None
-        if self._engine._schedule is None:
-            self._engine._lr = float(placeholder.param_groups[0]["lr"])
+        """A callback may have set the rate, which counts unless there is a `schedule`. Its scheduler always counts."""
+        engine, rate = self._engine, float(placeholder.param_groups[0]["lr"])
+        if self.trainer.lr_scheduler_configs or (self._options["schedule"] is None and rate != engine.rate):
+            engine._lr, engine._schedule = rate, None
 
     def _show_rate(self, placeholder: Optimizer) -> None:
         """`LearningRateMonitor` and schedulers look at the optimiser, though the engine's rule makes the updates."""
@@ -295,3 +299,7 @@ class Backprop(Fitting):
                 gradient.copy_(ranks.mean(gradient))
         pieces = [torch.zeros_like(parameter) if parameter.grad is None else parameter.grad for parameter in parameters]
         return loss.reshape(1), torch.cat([piece.reshape(-1) for piece in pieces])[None]
+
+
+def _share_of_first(rate: Callable[[int], float], step: int) -> float:
+    return rate(step) / rate(0)

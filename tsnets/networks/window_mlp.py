@@ -15,6 +15,9 @@ _CHANGE_MEMORY, _LEAST_CHANGE = 24.0, 0.02
 _UNIT = 2.0  # the mean changes that an input or an output of 1 stands for
 _LINEAR_RANGE = 1.5
 
+# Chosen on the ends of the training parts of the quarterly and monthly series of M1, M3 and the tourism competition.
+_FIRST_RATE, _STEPS_TO_HALF_RATE = 0.002, 150
+
 
 class ScaledWindows(NamedTuple):
     """The latest values `[batch, series, lags]` on a common scale, on which `v` stands for `centre + scale * v`."""
@@ -89,6 +92,15 @@ class WindowMLP(nn.Module):
         row = torch.cat([extras, covariates[..., -self.lags :].flatten(1) / _UNIT, lags.flatten(1)], 1)
         steps = self.mlp(row[:, None])[0].view(batch, self.outputs, self.horizon)
         return (centre + scale * steps).mT
+
+    def _adam_rate(self, step: int) -> float:
+        """The learning rate with which `Backprop` trains this network, unless it is given one.
+
+        Adam's usual rate here suits networks of a few dozen weights. It would leave this one wherever its last batches
+        had thrown it and, in a long fit, let it learn a panel's noise. A rate that falls as 1 / step prevents both,
+        and need not know when the fit will end.
+        """
+        return _FIRST_RATE / (1 + step / _STEPS_TO_HALF_RATE)
 
     def config(self) -> dict[str, Any]:
         """Describe this network in primitives, for `tsnets.networks.build`."""

@@ -13,9 +13,9 @@ from torch.utils.data import DataLoader
 
 from tests.population.cases import normal
 from tests.trainers.lightning.jobs import assert_same, data, fitted, sequences, trainer
-from tsnets import ClosedLoop, RecurrentMLP
+from tsnets import ClosedLoop, RecurrentMLP, WindowMLP
 from tsnets.population import Evaluator, to_vector
-from tsnets.trainers import Backprop, DifferentialEvolution, Evolution, Search
+from tsnets.trainers import Backprop, Descent, DifferentialEvolution, Evolution, Search
 
 MODULES = {
     "evolution": lambda net, **options: Evolution(
@@ -168,3 +168,20 @@ def test_a_fit_moves_from_a_gpu_to_the_cpu_and_back(make, tmp_path):
         assert module.vectors.device.type == accelerator
         start = path
     assert losses[2].min().item() < losses[0].min().item()
+
+
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, [0.002, 0.002 * 150 / 151, 0.002 * 150 / 152]),
+        ({"lr": 0.05}, [0.05] * 3),
+        ({"schedule": lambda step: 0.5**step}, [0.01, 0.005, 0.0025]),
+    ],
+    ids=["default", "lr", "schedule"],
+)
+def test_a_window_mlp_has_a_falling_rate_of_its_own_unless_one_is_given(options, expected):
+    module, rates = Backprop(WindowMLP(3, 1, hidden=[4], seed=0), **options), []
+    follow = Descent.follow
+    with mock.patch.object(Descent, "follow", lambda engine, *rest: (rates.append(engine.rate), follow(engine, *rest))):
+        fitted(module, 3)
+    assert rates == pytest.approx(expected)
