@@ -87,3 +87,10 @@ def test_two_ranks(tsnets, tmp_path):
     assert_continues_the_season(pd.read_csv("next.csv"))
     (tmp_path / "two_ranks.py").write_text(TWO_RANKS)
     jobs.run(sys.executable, "two_ranks.py", cwd=tmp_path)
+
+
+def test_the_manuals_program_for_several_machines(tmp_path):
+    page = (jobs.ROOT / "docs" / "several-machines.md").read_text()
+    (tmp_path / "shops.py").write_text(page.split("```py\n")[1].split("```")[0])
+    jobs.run(sys.executable, "shops.py", cwd=tmp_path)
+    assert pd.read_csv(tmp_path / "next.csv")["forecast"].between(70, 130).sum() == 20 * 7

@@ -1,6 +1,6 @@
-"""The manual's Lightning script: one `WindowMLP`, trained on the monthly series of the M3 competition.
+"""A tuned Lightning script: one `WindowMLP`, trained on the monthly series of the M3 competition.
 
-Needs the `bench` extra. docs/lightning.md says how the settings were chosen.
+Needs the `bench` extra. The settings were chosen on the ends of the training parts, but the mirroring is not blind.
 """
 
 import argparse
