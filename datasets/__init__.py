@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tsnets.datasets.reading import read_report as read_report
     from tsnets.datasets.reading import read_series as read_series
     from tsnets.datasets.seasons import find_season as find_season
+    from tsnets.datasets.simulation import simulate_series as simulate_series
     from tsnets.datasets.splits import split_in_time as split_in_time
     from tsnets.datasets.transforms import Chain as Chain
     from tsnets.datasets.transforms import Difference as Difference
@@ -65,6 +66,7 @@ _HOMES = {
     "find_delay": "embedding",
     "find_dimension": "embedding",
     "mutual_information": "embedding",
+    "simulate_series": "simulation",
     "lorenz": "generators",
     "mackey_glass": "generators",
     "eigenvalue_predictability": "predictability",

@@ -1,0 +1,119 @@
+"""Splits histories into a scale, their seasons, and the course that is left. Nothing here is learnt."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from tsnets.networks.prior_fitted.periods import likeliest_period
+from tsnets.networks.prior_fitted.scaling import Scale, ages
+from tsnets.networks.prior_fitted.seasons import Scaled, Season, fold
+
+CONTEXT = 2048  # The most values that are read.
+RECENT = 48  # The latest values, which are shown one by one. A shorter history is padded to this.
+MEMORIES = (0.2, 1.5, 4.0, 12.0, 48.0, 1000.0)  # Of the running means, in steps.
+BASE_MEMORY = 2  # Which of them is the level that a forecast starts from.
+_DOUBT_OF_GIVEN, _DOUBT_OF_FOUND = 2.0, 12.0  # The best of many periods needs more evidence than one named ahead.
+_JUMP = 4.0  # A change counts for at most this many usual ones in the noise and the long-run slopes.
+
+
+class Course(NamedTuple):
+    """How the series runs once its seasons are out."""
+
+    values: Tensor  # [series, time], zero in gaps
+    steady: Tensor  # [series, time]: their running median, which a spike does not move
+    changes: Tensor  # [series, time]
+    levels: Tensor  # [series, memories]
+    slopes: Tensor  # [series, memories]
+    noise: Tensor  # [series, 1]: the usual size of a change
+    restlessness: Tensor  # [series, 1]: their mean size, jumps included
+
+    @classmethod
+    def of(cls, values: Tensor, seen: Tensor) -> "Course":
+        steady, (changes, pairs), weights = _running_median(values, seen), changes_of(values, seen), fading(seen)
+        lately = weights[:, -2:-1]
+
+        def usual(sizes: Tensor) -> Tensor:
+            return (sizes @ lately + 0.01) / (pairs @ lately + 0.01) + 0.005
+
+        noise = restlessness = usual(changes.abs())
+        for _ in range(2):
+            noise = usual(changes.abs().minimum(_JUMP * noise))
+        noise = noise + 0.05 * restlessness
+
+        # The short memories follow the values as they are, and the long ones look past spikes and jumps.
+        short, long = weights[:, : BASE_MEMORY + 1], weights[:, BASE_MEMORY + 1 :]
+        limit = _JUMP * noise
+        calmed = steady + (values - steady).clamp(-limit, limit)
+        levels = torch.cat([values @ short[:, :-1], calmed @ short[:, -1:], calmed @ long], 1) / (seen @ weights + 1e-20)
+        slopes = torch.cat([changes @ short, changes.clamp(-limit, limit) @ long], 1) / (pairs @ weights + 1e-3)
+        return cls(values, steady, changes, levels, slopes, noise, restlessness)
+
+    @property
+    def level(self) -> Tensor:
+        return self.levels[:, BASE_MEMORY, None]
+
+
+class Decomposition(NamedTuple):
+    """The parts of some histories. The first `given` seasons are the calendar's, and the others were looked for."""
+
+    history: Tensor
+    steps: Tensor
+    scale: Scale
+    scaled: Scaled
+    seasons: list[Season]
+    given: int
+    course: Course
+
+
+def decompose(history: Tensor, periods: Tensor, steps: Tensor, searches: int | None = None) -> Decomposition:
+    """Take each season out in turn, and continue it to these `steps` ahead, which are `[series, steps]` from 1.
+
+    Args:
+        history: `[series, time]`, with NaN for gaps.
+        periods: Those that the calendar suggests, `[series, given]`.
+        steps: Their type is that of all scaled values.
+        searches: How many more periods to look for in what those leave. By default one, or two if none is given.
+    """
+    history = pad(history, (torch.sym_max(0, RECENT - history.shape[1]), 0), value=torch.nan)[:, -CONTEXT:]
+    scale, given = Scale.of(history), periods.shape[1]
+    rest = scaled = _scaled(history, scale, steps.dtype)
+    seasons = []
+    for place in range(given + ((1 if given else 2) if searches is None else searches)):
+        period = periods[:, place, None] if place < given else likeliest_period(rest.values, rest.seen, rest.span)
+        seasons.append(fold(rest, period, steps, _DOUBT_OF_GIVEN if place < given else _DOUBT_OF_FOUND))
+        rest = rest._replace(values=(rest.values - seasons[-1].fitted[:, : history.shape[1]]) * rest.seen)
+    return Decomposition(history, steps, scale, scaled, seasons, given, Course.of(rest.values, rest.seen))
+
+
+def changes_of(values: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    """Each value less the one before, and ones where both were seen."""
+    pairs = pad(seen[:, 1:] * seen[:, :-1], (1, 0))
+    return pad(values[:, 1:] - values[:, :-1], (1, 0)) * pairs, pairs
+
+
+def fading(like: Tensor) -> Tensor:
+    """The weights of the running means, `[time, memories]`. Their faint tails reach across any gap."""
+    age = ages(like)[:, None]
+    return (-age / like.new_tensor(MEMORIES)).clamp(min=-30).exp() + 1e-4 / (1 + age) ** 3
+
+
+def median_of_three(first: Tensor, second: Tensor, third: Tensor) -> Tensor:
+    return torch.maximum(first.minimum(second), first.maximum(second).minimum(third))
+
+
+def _scaled(history: Tensor, scale: Scale, dtype: torch.dtype) -> Scaled:
+    seen = ~history.isnan()
+    known = torch.where(seen, history, scale.centre)
+    span = (seen * (ages(history) + 1)).amax(1, keepdim=True).clamp(min=1)
+    is_signed = (known < 0).any(1, keepdim=True)
+    height = torch.where(is_signed, torch.nan, (scale.centre / scale.spread).clamp(max=1e4))
+    return Scaled(*(part.to(dtype) for part in (scale.apply(known), seen, history == 0, span, height)))
+
+
+def _running_median(values: Tensor, seen: Tensor) -> Tensor:
+    """Of five values. A value stands in for each neighbour that it lacks, so the last one is left as it is."""
+    length, wide, wide_seen = values.shape[1], pad(values, (2, 2)), pad(seen, (2, 2)) > 0
+    a, b, c, d = (torch.where(wide_seen[:, at : at + length], wide[:, at : at + length], values) for at in (0, 1, 3, 4))
+    return seen * median_of_three(values, a.minimum(b).maximum(c.minimum(d)), a.maximum(b).minimum(c.maximum(d)))

@@ -1,0 +1,71 @@
+"""Brings histories of any size and level to one scale, in which a wild value is large but not overwhelming."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+_KNEE = 3.0  # Scaled values are nearly proportional to the data up to here, and logarithmic beyond.
+LIMIT = 18.0  # The largest scaled value, which is some 600 spreads from the centre.
+_REACH = 4.0  # Values further than this many large deviations from the median count as if they were there.
+_TINY = 1e-20
+
+
+class Scale(NamedTuple):
+    """The recent level of each series and its usual distance from that level, both `[series, 1]`."""
+
+    centre: Tensor
+    spread: Tensor
+
+    @classmethod
+    def of(cls, history: Tensor) -> "Scale":
+        """Measure `history`, which is `[series, time]` with NaN for gaps."""
+        seen = ~history.isnan()
+        count = seen.sum(1, keepdim=True)
+        median = _ranked(_in_order(history, seen), (count - 1) // 2)
+        offsets = torch.where(seen, history - median, 0)
+
+        # A series of mostly zeros has no 95th percentile to speak of, so the middle of its other values stands in.
+        deviations = _in_order(offsets.abs(), seen)
+        ties = (deviations == 0).sum(1, keepdim=True)
+        rank = torch.maximum((count - 1) * 19 // 20, (ties + count) // 2).minimum(count - 1)
+        reach = _REACH * _ranked(deviations, rank)
+        offsets = offsets.clamp(-reach, reach)
+
+        weights = seen * (1 + ages(history) / 16) ** -1.5
+        weights = weights / (weights.sum(1, keepdim=True) + _TINY)
+        offset = (weights * offsets).sum(1, keepdim=True)
+        centre, spread = median + offset, (weights * (offsets - offset).abs()).sum(1, keepdim=True)
+        # One or two values show little spread, but say little about the next, too.
+        doubt = centre.abs() * (0.3 / (count + 1e-3).to(history.dtype) ** 3 + 1e-7)
+        return cls(centre, spread + doubt + _TINY)
+
+    def apply(self, values: Tensor) -> Tensor:
+        """Scale `values`, which are `[series, time]`."""
+        standard = ((values - self.centre) / self.spread).clamp(-1e4, 1e4)
+        return (_KNEE * asinh(standard / _KNEE)).clamp(-LIMIT, LIMIT)
+
+    def invert(self, scaled: Tensor) -> Tensor:
+        """Take `scaled`, which is `[series, steps, quantiles]`, back to the data's units."""
+        standard = _KNEE * torch.sinh(scaled.clamp(-LIMIT, LIMIT) / _KNEE)
+        return self.centre[..., None] + self.spread[..., None] * standard.to(self.spread.dtype)
+
+
+def ages(history: Tensor) -> Tensor:
+    """How many steps each value lies before the last."""
+    return torch.arange(history.shape[-1] - 1, -1, -1, dtype=history.dtype, device=history.device)
+
+
+def asinh(values: Tensor) -> Tensor:
+    """As `torch.asinh`, which is several times slower on a CPU."""
+    sign = torch.where(values < 0, -1.0, 1.0)
+    return sign * (sign * values + (values * values + 1).sqrt()).log()
+
+
+def _in_order(values: Tensor, seen: Tensor) -> Tensor:
+    return torch.where(seen, values, torch.inf).sort(1).values
+
+
+def _ranked(ordered: Tensor, rank: Tensor) -> Tensor:
+    value = ordered.gather(1, rank.clamp(min=0))
+    return torch.where(value.isinf(), 0, value)

@@ -1,0 +1,144 @@
+"""Folds a history on a period: what each point of the cycle has been like, and how well that has foretold the rest.
+
+Nothing is decided here. The network is shown several estimates of the season, and the evidence for them.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from tsnets.networks.prior_fitted.scaling import ages
+
+_LONG_MEMORY, _SHORT_MEMORY = 16.0, 2.0  # In cycles.
+_STEPS_PER_BAND = 24  # The smooth profile averages over this share of a cycle on either side.
+_TINY = 1e-6
+
+
+class Season(NamedTuple):
+    """One period's account of each series. What runs over `[series, time + steps]` covers the coming steps too."""
+
+    period: Tensor  # [series, 1]
+    level: Tensor  # [series, time]: the mean of the cycle around each value
+    deviations: Tensor  # [series, time]: the values less that level
+    profiles: Tensor  # [series, 3, time + steps]: smooth, sharp and recent, each from the other cycles alone
+    fitted: Tensor  # [series, time + steps]: their best blend, shrunk by the evidence
+    coming: Tensor  # [series, 3, steps]: the weight of the values at that phase, their scatter, and their share of zeros
+    evidence: Tensor  # [series, 9]
+
+
+class Scaled(NamedTuple):
+    """Scaled histories. All are `[series, time]` and zero in gaps, but for the last two, which are `[series, 1]`."""
+
+    values: Tensor
+    seen: Tensor
+    zeros: Tensor  # one where the data are exactly zero
+    span: Tensor  # the steps since the series began
+    height: Tensor  # how far the centre is above zero, in spreads; NaN for a series that has been negative
+
+
+def fold(history: Scaled, period: Tensor, steps: Tensor, doubt: float) -> Season:
+    """Estimate the season of this `period`, `[series, 1]`, in the past and at these `steps` ahead, `[series, steps]`.
+
+    `doubt` is the log of the prior odds against there being such a season.
+    """
+    seen, length = history.seen, history.seen.shape[1]
+    age = ages(seen)
+    level = _cycle_means(history, period)
+    deviations = (history.values - level) * seen
+    long, short = (seen * (-age / (memory * period)).clamp(min=-20).exp() for memory in (_LONG_MEMORY, _SHORT_MEMORY))
+    gain, proportion = _gain(history, level, deviations, long)
+    gains = torch.cat([gain, gain[:, -1:].expand_as(steps)], 1)
+
+    cycles = (torch.cat([age.expand_as(seen), -steps], 1) + 0.5) / period
+    phases = ((cycles - cycles.floor()) * period.round()).long().clamp(max=length)
+
+    def by_phase(terms: Tensor, wanted: Tensor = phases) -> Tensor:
+        """The sums of `terms`, `[series, kinds, time]`, over all steps of the same phase as each that is wanted."""
+        kinds = terms.shape[1]
+        totals = torch.zeros_like(pad(terms, (0, 1))).scatter_add(2, phases[:, None, :length].expand_as(terms), terms)
+        return totals.gather(2, wanted[:, None].expand(-1, kinds, -1))
+
+    # A first estimate shows which values are out of line, and those then count for less.
+    rough = by_phase(torch.stack([long * gain * deviations, long * gain * gain], 1), phases[:, :length])
+    misses = (deviations - gain * rough[:, 0] / (rough[:, 1] + _TINY)).abs() * seen
+    trust = 1 / (1 + (misses / (3 * _mean(misses, long) + 1e-3)).square())
+
+    band = (period / _STEPS_PER_BAND).floor()
+    position = age.flip(0)
+    smoothed = _box_means(deviations * trust, seen * trust, position - band, position + band + 1)
+    weights = torch.stack([long, long * trust, short * trust], 1) * gain[:, None]
+    terms = torch.cat([weights * torch.stack([smoothed, deviations, deviations], 1), weights * gain[:, None]], 1)
+    totals = by_phase(terms)
+    others = totals - pad(terms, (0, steps.shape[1]))
+    whole, profiles = (gains[:, None] * sums[:, :3] / (sums[:, 3:] + 1e-3) for sums in (totals, others))
+
+    testable = long * trust.sqrt() * (others[:, 3, :length] / 0.1).clamp(0, 1)
+    shares, explained, log_odds = _blend(deviations, profiles[..., :length], testable)
+    belief = (log_odds - doubt).sigmoid()
+    fitted = belief * (shares[..., None] * _refinements(whole)).sum(1)
+
+    sums = by_phase(torch.stack([long, long * misses, long * history.zeros], 1), phases[:, length:])
+    coming = torch.cat([sums[:, :1], sums[:, 1:] / (sums[:, :1] + 1e-3)], 1)
+    coming = coming / torch.stack([torch.ones_like(period), _mean(misses, long) + 1e-2, torch.ones_like(period)], 1)
+    size = _mean(deviations.abs(), long)
+    evidence = [shares, explained, log_odds.log1p() / 2, belief, proportion, gain[:, -1:].log(), (size + 1e-2).log() / 2]
+    return Season(period, level, deviations, profiles, fitted, coming, torch.cat(evidence, 1))
+
+
+def _cycle_means(history: Scaled, period: Tensor) -> Tensor:
+    """The mean of one cycle around each step. At the ends, the nearest whole cycle is carried on along its slope."""
+    values, seen = history.values, history.seen
+    length, age = seen.shape[1], ages(seen)
+    position, width = age.flip(0), period.round().minimum(history.span)
+    start = (position - (width / 2).floor()).maximum(length - history.span).minimum(length - width)
+
+    before = (position - width).long()
+    pairs = seen * seen.gather(1, before.clamp(min=0)) * (before >= 0) * (-age / (2 * period)).clamp(min=-20).exp()
+    rises = (values - values.gather(1, before.clamp(min=0))) * pairs
+    slope = rises.sum(1, keepdim=True) / (pairs.sum(1, keepdim=True) + 0.5) / width
+    return _box_means(values, seen, start, start + width) + slope * (position - start - (width - 1) / 2) * seen
+
+
+def _box_means(weighted: Tensor, weights: Tensor, start: Tensor, stop: Tensor) -> Tensor:
+    sums = pad(torch.stack([weighted, weights], 1).cumsum(2), (1, 0))
+    low, high = (edge.long().clamp(0, weights.shape[1])[:, None].expand(-1, 2, -1) for edge in (start, stop))
+    boxes = sums.gather(2, high) - sums.gather(2, low)
+    return boxes[:, 0] / boxes[:, 1].clamp(min=1e-2)
+
+
+def _gain(history: Scaled, level: Tensor, deviations: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """The size of the season at each step, and how far that is in proportion to the level, from 0 to 1."""
+    height = (level + history.height.nan_to_num()).clamp(min=0)
+    relative = (height + 1e-2) / (_mean(height, weights) + 1e-2) - 1
+    size = deviations.abs() / (_mean(deviations.abs(), weights) + 1e-3) - 1
+    prior, strength = 0.7, 0.5  # Most seasons multiply. A level that has hardly moved cannot say otherwise.
+    covariance, variance = ((weights * relative * other).sum(1, keepdim=True) for other in (size, relative))
+    proportion = ((covariance + prior * strength) / (variance + strength)).clamp(0, 1) * ~history.height.isnan()
+    return (1 + proportion * relative).clamp(0.02, 8), proportion
+
+
+def _refinements(profiles: Tensor) -> Tensor:
+    """The smooth profile, what the sharp one adds to it, and what the recent one adds to that."""
+    return profiles - pad(profiles[:, :-1], (0, 0, 1, 0))
+
+
+def _blend(deviations: Tensor, profiles: Tensor, weights: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The share of each refinement that foretells the deviations, the variance that they explain, and its log odds."""
+    residuals, shares = deviations, []
+    for refinement in _refinements(profiles).unbind(1):
+        share = (_mean(residuals * refinement, weights) / (_mean(refinement.square(), weights) + 1e-5)).clamp(0, 1)
+        residuals = residuals - share * refinement
+        shares.append(share)
+    left = _mean(residuals.square(), weights) + 1e-5
+    explained = ((_mean(deviations.square(), weights) + 1e-5) / left).log().clamp(min=0)
+
+    # Residuals that run in streaks are worth fewer independent ones.
+    streakiness = (_mean(residuals[:, 1:] * residuals[:, :-1], weights[:, 1:]) / left).clamp(0, 0.99).square()
+    independent = weights.sum(1, keepdim=True) * (1 - streakiness) / (1 + streakiness)
+    return torch.cat(shares, 1), explained / 2, independent * explained / 2
+
+
+def _mean(values: Tensor, weights: Tensor) -> Tensor:
+    return (values * weights).sum(1, keepdim=True) / (weights.sum(1, keepdim=True) + _TINY)
