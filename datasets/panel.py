@@ -60,7 +60,9 @@ def to_panel(
     for rows in found:
         given = calendars.get(rows.name) if isinstance(calendars, Mapping) else calendars
         panel.append(finder.lay_out(rows, given))
-    return panel if calendars is not None or len(panel) == 1 else _share_calendar(panel, found, finder)
+    if isinstance(calendars, Calendar):
+        return panel
+    return _share_calendar(panel, found, finder, calendars or {})
 
 
 class _CalendarFinder:
@@ -112,12 +114,15 @@ def _is_habit(calendar: Calendar, observed: pd.Index) -> bool:
     return not calendar.has_gaps and calendar.name != "irregular"
 
 
-def _share_calendar(panel: list[Series], found: list[GivenSeries], finder: _CalendarFinder) -> list[Series]:
-    """Give a series with few dates the calendar of the longer ones, if it fits."""
+def _share_calendar(
+    panel: list[Series], found: list[GivenSeries], finder: _CalendarFinder, given: Mapping[Any, Calendar]
+) -> list[Series]:
+    """Give a series with few dates, and no calendar `given`, that of the others, if it fits."""
     longer = Counter(series.calendar for series, rows in zip(panel, found, strict=True) if len(rows.y) >= _FEW)
+    longer.update(given.values())
     common = [calendar for calendar, _ in longer.most_common(4)]
     for number, rows in enumerate(found):
-        if len(rows.y) >= _FEW or panel[number].calendar in common[:1]:
+        if len(rows.y) >= _FEW or rows.name in given or panel[number].calendar in common[:1]:
             continue
         for calendar in common:
             fits = calendar.suits(rows.ds) and calendar.holds(rows.ds).all()

@@ -6,7 +6,18 @@ from tsnets._lazy import exports
 
 if TYPE_CHECKING:
     from tsnets.forecast import Forecaster
-    from tsnets.networks import CTRNN, DTPN, MLP, ClosedLoop, Elman, MaskedMLP, Recurrence, RecurrentMLP, WindowMLP
+    from tsnets.networks import (
+        CTRNN,
+        DTPN,
+        MLP,
+        ClosedLoop,
+        Elman,
+        MaskedMLP,
+        PriorFitted,
+        Recurrence,
+        RecurrentMLP,
+        WindowMLP,
+    )
     from tsnets.population import fuse
 
 __version__ = "0.1.0"
@@ -18,6 +29,7 @@ __all__ = [
     "Elman",
     "Forecaster",
     "MaskedMLP",
+    "PriorFitted",
     "Recurrence",
     "RecurrentMLP",
     "WindowMLP",

@@ -132,7 +132,9 @@ def with_days_off(draw: Draws, pattern: Tensor, day: Tensor, week: Tensor) -> Te
     """The daily `pattern`, with another level and shape on the last day or two of each week."""
     cycles = (draw.time + draw.uniform().mul(week).floor()) / day
     off = (cycles + 1e-3) % (week / day) < 1 + draw.chance(0.8)
-    other = pattern * draw.uniform(0.1, 1) + draw.uniform(0, 0.6) * _shape(draw, day, cycles) + 0.7 * draw.normal() - 0.5
+    other = (
+        pattern * draw.uniform(0.1, 1) + draw.uniform(0, 0.6) * _shape(draw, day, cycles) + 0.7 * draw.normal() - 0.5
+    )
     return torch.where(off, other, pattern)
 
 

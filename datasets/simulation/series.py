@@ -20,9 +20,9 @@ _EVENTS = (
     (0.03, troubles.waves),
     (0.02, troubles.sawtooth),
     (0.04, troubles.capacity),
-    (0.06, troubles.launch),
+    (0.075, troubles.launch),
     (0.025, troubles.withdrawal),
-    (0.09, troubles.outages),
+    (0.11, troubles.outages),
     (0.015, troubles.unfinished),
 )
 _RECORDING = (
@@ -94,7 +94,9 @@ def _orderly(draw: Draws, periods: Sequence[float], years: float) -> Tensor:
 
     is_smooth = draw.chance(0.35 if years < _DAY else 0.15 + 0.3 * min(years, 1)) > 0
     errors = components.shocks(draw) * noise * torch.where(is_smooth, draw.log_uniform(0.02, 0.3), 1.0)
-    errors = draw.sometimes(0.15, lambda draw, e, s: e * (draw.normal() * 0.4 * s.tanh()).exp(), errors, seasons / noise)
+    errors = draw.sometimes(
+        0.15, lambda draw, e, s: e * (draw.normal() * 0.4 * s.tanh()).exp(), errors, seasons / noise
+    )
     trend = torch.where(draw.chance(0.55) > 0, level.exp(), _straightened(level))
     multiplied = trend * (seasons + errors).clamp(-5, 4).exp()
     mixed = trend * seasons.clamp(-5, 4).exp() + errors * trend.mean(1, keepdim=True)

@@ -47,10 +47,11 @@ def floods(draw: Draws, values: Tensor) -> Tensor:
 
 def outages(draw: Draws, values: Tensor) -> Tensor:
     """Spells of nothing, or of very little, which end. One may be going on at the origin."""
-    usual = draw.log_uniform(1, max(3, min(draw.length / 12, 40)))
-    starts = draw.events(draw.chance(0.7) * draw.log_uniform(0.7, 8) / max(draw.length, 50))
+    longer = draw.log_uniform(1, max(3, min(draw.length / 12, 40)))
+    usual = torch.where(draw.chance(0.7) > 0, draw.uniform(0.8, 3.8), longer)
+    starts = draw.events(draw.chance(0.6) * draw.log_uniform(0.7, 8) / max(draw.length, 50))
     starts += (draw.time == draw.moment()) * draw.chance(0.8)
-    lasts = hold(usual * (draw.uniform(0.1, 0.6) * draw.noise()).exp(), starts)
+    lasts = hold(usual * (draw.uniform(0.1, 0.5) * draw.noise()).exp(), starts)
     left = draw.chance(0.25) * draw.uniform(0, 0.5)
     return torch.where(since_last(starts) < lasts, values * left, values)
 

@@ -22,7 +22,7 @@ from tsnets.networks.prior_fitted import PriorFitted
 from tsnets.networks.prior_fitted.layers import LEVELS
 from tsnets.trainers import Backprop
 
-WARMUP, DECAY = 100, 0.6  # The rate rises over this many steps, and falls to zero over this last share of them.
+WARMUP = 100  # The rate rises over this many steps, and then falls in a straight line to zero.
 LEAST_WIDTH = 0.08  # Of a scaled forecast, below which its errors are not magnified further.
 EMPHASIS = (0.6, 0.8, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0.8, 0.6)  # of each level in the loss
 
@@ -34,7 +34,7 @@ class Pretraining(Backprop):
 
     def configure_optimizers(self) -> Any:
         def rate(step: int) -> float:
-            return min((step + 1) / WARMUP, 1, (1 - step / self.options.steps) / DECAY)
+            return min((step + 1) / WARMUP, 1 - step / self.options.steps)
 
         optimizer = Muon(list(self.net.parameters()), self.options.lr, weight_decay=0.05)
         scheduler = torch.optim.lr_scheduler.LambdaLR(optimizer, rate)
@@ -66,11 +66,12 @@ class Pretraining(Backprop):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="for the checkpoint and weights.safetensors")
-    parser.add_argument("--steps", type=int, default=7000)
+    parser.add_argument("--steps", type=int, default=12000)
     parser.add_argument("--batch-size", type=int, default=1024, help="series on each rank")
-    parser.add_argument("--lr", type=float, default=3e-3)
+    parser.add_argument("--lr", type=float, default=1.5e-3)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=0, help="processes that simulate, on each rank")
+    parser.add_argument("--precision", default="bf16-mixed")
     parser.add_argument("--accelerator", default="auto")
     parser.add_argument("--devices", type=int, default=1)
     parser.add_argument("--nodes", type=int, default=1)
@@ -80,6 +81,7 @@ def main() -> None:
     module, last = Pretraining(options), options.folder / "latest.ckpt"
     trainer = lightning.Trainer(
         max_steps=options.steps,
+        precision=options.precision,
         accelerator=options.accelerator,
         devices=options.devices,
         num_nodes=options.nodes,

@@ -45,8 +45,8 @@ FREQUENCIES = (
 )
 STEPS = 10  # of each horizon that are scored
 GROUP = 128  # series that are simulated together
-GROUPS_SHUFFLED = 128
-PASSES = 2  # over each shuffled lot, since making an example costs as much as learning from it
+GROUPS_SHUFFLED = 512
+PASSES = 3  # over each shuffled lot, since making an example costs more than learning from it
 
 Examples = tuple[Features, Tensor]  # and the scaled truth
 
@@ -93,5 +93,5 @@ def _group(frequency: Frequency, chance: random.Random, generator: torch.Generat
     parts = decompose(series[:, :length], given, steps)
     features, scale = describe(parts), parts.scale
     truth = scale.apply(series.gather(1, length - 1 + steps.long()))
-    informative = scale.spread[:, 0] > 1e-12  # A history of zeros, or of nothing, has no scale to forecast in.
+    informative = scale.spread[:, 0] > 0  # A history that never changed has no scale to forecast in.
     return Features(*(part[informative] for part in features)), truth[informative]

@@ -1,7 +1,9 @@
 """Muon (Jordan and others, "Muon: an optimizer for hidden layers in neural networks") beside Adam, in one optimiser.
 
-torch's own Muon works in bfloat16, which most CPUs only emulate, and takes no biases or output layers.
+torch's own Muon takes no biases or output layers, and Lightning's automatic optimisation takes one optimiser.
 """
+
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -21,7 +23,7 @@ class Muon(torch.optim.AdamW):
         super().__init__(groups, lr, betas=(0.9, 0.98))
 
     @torch.no_grad()
-    def step(self, closure):
+    def step(self, closure: Callable[[], Tensor]) -> Tensor:
         with torch.enable_grad():
             loss = closure()
         group = self.param_groups[0]
@@ -38,7 +40,7 @@ class Muon(torch.optim.AdamW):
 
 def _orthogonalised(matrix: Tensor) -> Tensor:
     is_tall = matrix.shape[0] > matrix.shape[1]
-    result = (matrix.T if is_tall else matrix) / (matrix.norm() + 1e-12)
+    result = ((matrix.T if is_tall else matrix) / (matrix.norm() + 1e-12)).bfloat16()
     first, second, third = _NEWTON_SCHULZ
     for _ in range(_ITERATIONS):
         gram = result @ result.T

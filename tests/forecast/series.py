@@ -4,11 +4,6 @@ import numpy as np
 import pandas as pd
 
 from tsnets import Forecaster
-from tsnets.forecast.inputs.history import History
-from tsnets.forecast.inputs.panel import Panel
-from tsnets.forecast.inputs.pool import Pool
-from tsnets.forecast.inputs.preparation import prepare_all
-from tsnets.forecast.settings import Settings
 
 MONTHS = np.array([0.8, 0.78, 0.9, 1, 1.08, 1.2, 1.35, 1.3, 1.05, 0.92, 0.8, 0.95])
 WEEK = np.array([0.9, 0.85, 0.9, 1, 1.2, 1.45, 0.7])
@@ -34,9 +29,6 @@ def frame(values, name="a", freq="MS", **columns):
     return pd.DataFrame({"unique_id": name, "ds": dates, "y": values, **columns})
 
 
-def panel_of(*series, horizon=1, **settings):
-    histories = [History(name, np.asarray(y, float), np.empty((len(y), 0)), ()) for name, y in enumerate(series)]
-    return Panel(histories, *prepare_all(histories, Settings(horizon, **settings), Pool()))
 
 
 def mae(predicted, truth):

@@ -22,7 +22,7 @@ from tsnets.cli.ranks import launched, leads
 from tsnets.datasets.reading.options import counted
 
 if TYPE_CHECKING:
-    from tsnets.forecast.summary import Summary
+    from tsnets.forecast.account.summary import Summary
 
 
 @click.command(cls=Command, groups={"model": MODEL, "processes": PROCESSES, "reading": READING})

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from tsnets.forecast.evaluation.backtesting import backtest as backtest
     from tsnets.forecast.evaluation.significance import diebold_mariano as diebold_mariano
     from tsnets.forecast.forecaster import Forecaster as Forecaster
+    from tsnets.forecast.members.outside import Rule as Rule
     from tsnets.forecast.plots import plot_backtest as plot_backtest
     from tsnets.forecast.plots import plot_filled as plot_filled
     from tsnets.forecast.plots import plot_forecast as plot_forecast
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Forecaster": "forecaster",
     "Backtest": "evaluation.backtesting",
+    "Rule": "members.outside",
     "backtest": "evaluation.backtesting",
     "diebold_mariano": "evaluation.significance",
     "forecast_from_checkpoint": "checkpoints.forecasting",

@@ -16,7 +16,7 @@ _TRAINING_SHARE = 0.85  # of a time budget; the rest is left for work that canno
 class Budget:
     """The stretch from `low` to `high` of a job, which has that share of its progress bar and of its time.
 
-    `ranks` are the processes that work on it together.
+    `ranks` are the processes that work on it together, and `notes` is what the user should be told of how it went.
     """
 
     progress: Progress | None = None
@@ -25,7 +25,7 @@ class Budget:
     low: float = 0.0
     high: float = 1.0
     began: float = field(default_factory=time.monotonic)
-    cut_short: set[str] = field(default_factory=set)
+    notes: set[str] = field(default_factory=set)
 
     def split(self, shares: Sequence[float]) -> list["Budget"]:
         parts, low, total = [], self.low, sum(shares) or 1
@@ -48,7 +48,7 @@ class Budget:
             if allowed is not None and step:
                 done = max(done, (time.monotonic() - start) / max(allowed, 1e-9))
             if done >= 1:
-                self.cut_short.add(stage)
+                self.notes.add(f"the time budget cut short {stage}")
                 return
             self.report(done, stage)
             yield done

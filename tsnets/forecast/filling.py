@@ -10,16 +10,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from tsnets._arrays import Array
 from tsnets.forecast import interactions
 from tsnets.forecast.budget import Budget
-from tsnets.forecast.combination.combination import Combination
 from tsnets.forecast.combination.fitting import fewest_values, fit
 from tsnets.forecast.inputs.history import History
-from tsnets.forecast.inputs.origins import Origins, Ragged, spread_out
+from tsnets.forecast.inputs.origins import Origins, spread_out
 from tsnets.forecast.inputs.panel import Panel
 from tsnets.forecast.inputs.rows import bridge, mean_known, moments, ratio
+from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.settings import Settings
 
 _BEYOND = 30  # steps past a gap whose errors correct it
@@ -67,7 +68,7 @@ def _gaps(values: Array) -> tuple[np.ndarray, np.ndarray]:
 def _from_left(histories: Sequence[History], settings: Settings, budget: Budget) -> list[Array]:
     """For each series, `[2, time]`: an estimate's distance from straight lines times its precision, and that."""
     fitted = fit([_trimmed(history) for history in histories], settings, budget)
-    panel = Panel(histories, fitted.preparations, fitted.pool)
+    panel = fitted.panel(histories)
     results = [np.zeros((2, len(history.y))) for history in histories]
     gaps = [
         (number, *gap) for number, each in enumerate(histories) for gap in zip(*_gaps(each.y), strict=True) if gap[0]
@@ -85,7 +86,7 @@ def _from_left(histories: Sequence[History], settings: Settings, budget: Budget)
     for (number, start, length), forecast, error, bias in zip(gaps, forecasts, errors, expected, strict=True):
         correction, variance = _condition(covariance, error - bias, length)
         correction = correction + bias[:length]
-        estimate = forecast[:length] * np.exp(correction) if panel.logged[number] else forecast[:length] + correction
+        estimate = forecast[:length] + correction
         precision = min(1, seen[number][start] / _ENOUGH) ** 2 / variance
         gap = slice(start, start + length)
         results[number][:, gap] = (estimate - lines[number][gap]) * precision, precision
@@ -97,29 +98,29 @@ def _trimmed(history: History) -> History:
     return history.until(known[-1] + 1).since(known[0])
 
 
-def _forecast(fitted: Combination, panel: Panel, origins: Origins, settings: Settings) -> tuple[Array, Array, Array]:
-    """Forecasts; their errors, in logarithms where a series is; and the size that a first error is expected to be."""
-    parts = map(fitted.combined, fitted.members.forecasts(panel, origins, settings.horizon, settings.device))
-    forecast, spreads, _ = (np.concatenate(column) for column in zip(*parts, strict=True))
-    truth = panel.observed.around(origins, 0, settings.horizon)
-    logged = panel.logged[origins.series]
-    errors = truth - forecast
-    errors[logged] = np.log(ratio(truth[logged], forecast[logged], np.nan))
-    return forecast, errors, spreads[:, :1]
+def _forecast(fitted: Fitted, panel: Panel, origins: Origins, settings: Settings) -> tuple[Array, Array, Array]:
+    """Forecasts; their errors; and the size that a first error is expected to be."""
+    forecast, size = np.empty((len(origins.series), settings.horizon)), np.empty((len(origins.series), 1))
+    for rows, batch in fitted.batches(panel, origins, settings.horizon, settings.device):
+        with torch.no_grad():
+            point, quantiles, *_ = fitted.combination(batch)
+        forecast[rows], size[rows] = point.cpu(), (quantiles[:, :1, -1] - quantiles[:, :1, 0]).cpu()
+    return forecast, panel.around(origins, 0, settings.horizon).numpy() - forecast, size
 
 
 def _changes(panel: Panel, origins: Origins) -> tuple[Array, Array]:
-    """The changes before each origin in units of its series' usual change, and that unit, as errors are measured."""
-    levels = [panel.observed.of(number) for number in range(len(panel))]
-    levels = [np.log(np.where(y > 0, y, np.nan)) if log else y for y, log in zip(levels, panel.logged, strict=True)]
-    unit = np.array([moments(np.diff(y))[1] for y in levels])[origins.series, None]
-    return np.diff(Ragged.joining(levels).around(origins, max(interactions.LAGS) + 1)) / unit, unit
+    """The changes before each origin in units of its series' usual change, and that unit."""
+    unit = np.array([moments(np.diff(history.y))[1] for history in panel.histories])[origins.series, None]
+    return np.diff(panel.around(origins, max(interactions.LAGS) + 1, 0).numpy()) / unit, unit
 
 
-def _practise(fitted: Combination, panel: Panel, settings: Settings) -> tuple[interactions.Interactions, Array]:
+def _practise(fitted: Fitted, panel: Panel, settings: Settings) -> tuple[interactions.Interactions, Array]:
     """Forecast known values. Return a model of the errors, and the covariance of what that leaves of them."""
     steps, most = min(settings.horizon, _CORRECTED), max(2, _PRACTICE // len(panel))
-    origins = panel.known(spread_out(np.minimum(panel.lengths // 4, _ENOUGH) + 1, panel.lengths, most))
+    origins = spread_out(np.minimum(panel.lengths // 4, _ENOUGH) + 1, panel.lengths, most)
+    origins = origins.take(
+        np.array([not np.isnan(panel.histories[n].y[at - 1]) for n, at in zip(*origins, strict=True)], bool)
+    )
     errors, size = np.empty((0, steps)), np.empty((0, 1))
     if len(origins.series):
         _, errors, size = _forecast(fitted, panel, origins, replace(settings, horizon=steps))

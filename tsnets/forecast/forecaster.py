@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,18 +10,25 @@ import pandas as pd
 from torch import Tensor, nn
 
 from tsnets._checks import whole
+from tsnets.datasets.panel import Series
 from tsnets.forecast import filling
+from tsnets.forecast.account.findings import findings
+from tsnets.forecast.account.ranges import warn_if_far_outside
+from tsnets.forecast.account.summary import Summary, summarise
 from tsnets.forecast.agreement import checksum, common_series, common_settings, on_device
 from tsnets.forecast.budget import Budget, Progress
 from tsnets.forecast.combination.fitting import fit
 from tsnets.forecast.evaluation.cross_validation import cross_validate
 from tsnets.forecast.inputs.frames import Request, long_frame
 from tsnets.forecast.inputs.layout import Layout
+from tsnets.forecast.inputs.updating import calendars_of, extended, warn_if_only_new_rows
+from tsnets.forecast.model.answers import Answers
+from tsnets.forecast.model.fitted import Fitted
+from tsnets.forecast.model.portable import ForecasterModule, Signature
 from tsnets.forecast.ranks.base import ALONE, Ranks
 from tsnets.forecast.ranks.fabric import ranks_of
 from tsnets.forecast.settings import Settings, describe
 from tsnets.forecast.storage import schema
-from tsnets.forecast.summary import Summary, summarise
 from tsnets.trainers.algorithms.base import Algorithm
 
 if TYPE_CHECKING:
@@ -37,7 +44,7 @@ class Forecaster:
 
     Args:
         horizon: Steps to forecast.
-        model: `auto`, `mlp`, `rmlp`, `elman`, `ctrnn`, `dtpn`, or a module, which is copied and not changed. It
+        model: `auto`, `pretrained`, `mlp`, `rmlp`, `elman`, `ctrnn`, `dtpn`, or a module, which is copied and not changed. It
             maps `[batch, time, inputs]` to `[batch, time, outputs]`, or rows to rows; or, if it has the attributes
             `context` and `horizon`, a window `[batch, context, columns]` to its horizon.
         trainer: `auto`, `backprop`, `de`, `pso`, `ea`, `pso-ea`, `es`, `graspes`, `cma-es`, `ga`, `backprop+ga`, or
@@ -46,7 +53,7 @@ class Forecaster:
         season: The period in steps, or 1 for none. By default it is found.
         lags: Past values that a network sees.
         hidden: Units in each hidden layer.
-        transform: `auto` for a logarithm where it suits; or a transform's name, a list of names, or a `Transform`.
+        transform: What the trained networks see the values through: a name, a list of names, or a `Transform`.
         strategy: `direct` predicts the whole horizon at once; `recursive` feeds one step back at a time.
         pooling: `global` trains one ensemble on all series; `local` trains one for each.
         loss: `mae`, `mse`, `rmse`, `smape`, `pinball`, `direction`, or a function of a prediction and a target, both
@@ -65,6 +72,9 @@ class Forecaster:
         holidays: Whose public holidays to use: a country (`US`), a region (`DE-BY`) or a market (`NYSE`).
         bounds: The least and the greatest value that may be forecast; `None` for either leaves that side open.
         effort: A factor on the examples and the training of the default networks. More buys accuracy with time.
+        extra_members: Other models, which join the combination and earn their weight on the holdout. Each is a
+            function or a module that follows `tsnets.forecast.Rule`, a statsforecast model, or the name or the folder
+            of a Chronos model.
     """
 
     _ranks: Ranks = ALONE  # those of the last fit
@@ -96,6 +106,7 @@ class Forecaster:
         holidays: str | None = None,
         bounds: Sequence[float | None] | None = None,
         effort: float = 1.0,
+        extra_members: Sequence[Any] = (),
     ) -> None:
         arguments = locals()  # Read it by name only: a debugger adds to it, even during a loop over it.
         self.settings = Settings(**{field.name: arguments[field.name] for field in fields(Settings)})
@@ -120,7 +131,7 @@ class Forecaster:
     @property
     def networks(self) -> dict[str, nn.ModuleList]:
         """Copies of the fitted networks, by the name of their member. With local pooling they go series by series."""
-        found = {name: member.networks for name, member in self._fitted().combination.members.present.items()}
+        found = self._fitted().model.networks
         return {name: nn.ModuleList(networks) for name, networks in found.items() if networks}
 
     def fit(self, data: Any, *, progress: Progress | None = None, fabric: "Fabric | None" = None) -> Self:
@@ -137,8 +148,8 @@ class Forecaster:
         with ranks.together():
             settings = common_settings(self.settings, ranks)
             layout, panel = common_series(data, self.settings, ranks)
-            combination = fit([layout.history(series.trimmed()) for series in panel], settings, budget)
-        self._fit, self._ranks = schema.Fit(layout, combination, panel), ranks
+            model = fit([layout.history(series.trimmed()) for series in panel], settings, budget)
+        self._fit, self._ranks = schema.Fit(layout, model, panel), ranks
         return self
 
     def predict(
@@ -149,6 +160,10 @@ class Forecaster:
         future: pd.DataFrame | None = None,
         quantiles: float | Iterable[float] | None = (),
         fabric: "Fabric | None" = None,
+        horizon: int | None = None,
+        mean: bool = False,
+        cumulative: bool = False,
+        members: bool = False,
     ) -> pd.DataFrame:
         """Return `unique_id`, `ds`, `forecast`, and the columns of any intervals and quantiles.
 
@@ -160,23 +175,114 @@ class Forecaster:
             quantiles: Probabilities. 0.1 adds `forecast-q-10`, which a tenth of the values should fall below.
             fabric: Its ranks, which must all make this call, share out the series, and each gets the whole result.
                 Without it, the ranks of `fit` do so if they all call at once; otherwise this process works alone.
+            horizon: Another number of steps than was fitted.
+            mean: Adds `forecast-mean`. Unlike medians, the means of several series add up to the mean of their sum.
+            cumulative: Every column is then for the running total from the first step.
+            members: Adds each member's own forecast, as `forecast-by-` and its name.
         """
-        ranks = ranks_of(fabric)
+        ranks, request = (
+            ranks_of(fabric),
+            Request.of(level, quantiles, mean=mean, cumulative=cumulative, members=members),
+        )
         if fabric is None and len(self._fitted().panel) >= _WORTH_SHARING and self._ranks.all_present():
             ranks = self._ranks
         with ranks.together():
-            (layout, combination, panel), request = self._fitted(), Request.of(level, quantiles)
-            settings = on_device(self.settings, ranks)
-            if data is not None:
-                calendars = panel[0].calendar if len(panel) == 1 else {series.name: series.calendar for series in panel}
-                panel = layout.series(data, calendars)
-            alike = ranks.count > 1 and ranks.agree(checksum(panel, future, request, combination.weights[-1].round(6)))
+            (layout, model, _), panel = self._fitted(), self._series(data)
+            settings = replace(on_device(self.settings, ranks), horizon=self.horizon if horizon is None else horizon)
+            weights = np.round(list(model.weights.values()), 6)
+            alike = ranks.count > 1 and ranks.agree(checksum(panel, future, request, weights, horizon))
             sharing = ranks if alike and len(panel) >= 2 * ranks.count else ALONE  # A lone series is read by any name.
             panel = panel[sharing.portion(len(panel))]
-            histories, dates = layout.continued(panel, future)
-            prediction = combination.forecast(histories, settings, request.probabilities)
-            frame = long_frame([series.name for series in panel], dates, **request.columns(*prediction))
-            return pd.concat(sharing.gather(frame), ignore_index=True)
+            histories, dates = replace(layout, settings=settings).continued(panel, future)
+            if isinstance(model, Fitted) or mean or cumulative or members:
+                warn_if_far_outside(self._model("this forecast"), histories)
+                columns = Answers(self._model("this forecast"), histories, settings).forecast(request)
+            else:
+                columns = model.forecast(histories, settings, request)
+            return pd.concat(sharing.gather(long_frame(_names(panel), dates, **columns)), ignore_index=True)
+
+    def sample(
+        self, count: int, data: Any = None, *, future: pd.DataFrame | None = None, seed: int = 0
+    ) -> pd.DataFrame:
+        """Return `unique_id`, `ds`, `sample` and `y`: possible futures, whose errors go together over the steps.
+
+        Each step's values follow the quantiles of `predict`. The series are drawn independently of one another.
+
+        Args:
+            count: The paths for each series, which `sample` numbers from 0.
+            data: As for `predict`.
+            future: Likewise.
+            seed: Fixes the paths.
+        """
+        names, dates, answers = self._answers("sample", data, future)
+        paths = answers.paths(whole("count", count), whole("seed", seed, 0))
+        steps = long_frame(names, dates)
+        frame = steps.take(steps.index.repeat(count)).reset_index(drop=True)
+        return frame.assign(sample=np.tile(np.arange(count), len(steps)), y=paths.ravel())
+
+    def explain(self, data: Any = None, *, future: pd.DataFrame | None = None) -> pd.DataFrame:
+        """Return `unique_id`, `ds`, `forecast`, and a column for each of the parts that add up to it.
+
+        They are `level and trend`, each season, `special days`, and each covariate that is known in advance.
+
+        Args:
+            data: As for `predict`.
+            future: Likewise.
+        """
+        names, dates, answers = self._answers("explain", data, future)
+        return long_frame(names, dates, **answers.parts())
+
+    def fitted_values(self) -> pd.DataFrame:
+        """Return `unique_id`, `ds`, `y` and `forecast`: each value of the history, forecast from those before it.
+
+        The first of a series has no forecast. The members have learnt from these same values, so their errors here are
+        somewhat smaller than they will be on new ones.
+        """
+        (layout, _, panel), model = self._fitted(), self._model("fitted_values")
+        panel = [series.trimmed() for series in panel]
+        histories = [layout.history(series) for series in panel]
+        found = zip(histories, panel, Answers(model, histories, self.settings).one_step_ahead(), strict=True)
+        forecasts = [points[history.steps_of_rows(len(series.y))] for history, series, points in found]
+        return self.history.assign(forecast=np.concatenate(forecasts))
+
+    def update(self, rows: Any) -> Self:
+        """Add newer rows to the history, without fitting again. `predict` then goes on from there.
+
+        Args:
+            rows: As for `fit`. A row replaces an earlier one of the same series and date.
+        """
+        fit = self._fitted()
+        self._fit = fit._replace(panel=extended(fit.panel, rows, fit.layout))
+        return self
+
+    def to_module(self) -> ForecasterModule:
+        """A copy of the whole forecaster as one module, from what `to_inputs` gives to deciles `[series, horizon, 9]`."""
+        return ForecasterModule(self._model("to_module"), self._signature())
+
+    def to_inputs(self, data: Any = None, future: pd.DataFrame | None = None) -> tuple[Tensor, ...]:
+        """The tensors that `to_module` takes, the histories first. The series are in the order of `predict`.
+
+        Args:
+            data: As for `predict`.
+            future: Likewise.
+        """
+        answers = self._answers("to_inputs", data, future)[2]
+        return self._signature().inputs(answers.fitted, answers.histories)
+
+    def load_module(self, module: nn.Module) -> Self:
+        """Take back the weights of a module from `to_module`, to predict and to save with.
+
+        Args:
+            module: One that this forecaster gave, perhaps fine-tuned since.
+        """
+        own = self._model("load_module").combination
+        weights = module.combination.state_dict() if isinstance(module, ForecasterModule) else {}
+        if {name: each.shape for name, each in weights.items()} != {
+            n: each.shape for n, each in own.state_dict().items()
+        }:
+            raise ValueError("the module must be one that to_module gave for this fit")
+        own.load_state_dict(weights)
+        return self
 
     def cross_validation(
         self,
@@ -184,7 +290,7 @@ class Forecaster:
         n_windows: int = 5,
         *,
         step_size: int | None = None,
-        refit: bool = True,
+        refit: bool | int = True,
         level: float | Iterable[float] | None = (),
         progress: Progress | None = None,
         quantiles: float | Iterable[float] | None = (),
@@ -197,7 +303,8 @@ class Forecaster:
             data: As for `fit`.
             n_windows: The number of cutoffs. The last is one horizon before the end of each series.
             step_size: The steps between two cutoffs; by default a horizon.
-            refit: Whether to fit again at every cutoff. Otherwise one fit, at the first, serves them all.
+            refit: Whether to fit again at every cutoff, or a number: 3 fits again at every third. With `False`, one fit,
+                at the first cutoff, serves them all.
             level: As for `predict`.
             progress: As for `fit`.
             quantiles: As for `predict`.
@@ -206,7 +313,15 @@ class Forecaster:
         step = self.horizon if step_size is None else whole("step_size", step_size)
         budget, layout = Budget(progress, self.settings.time_budget), Layout.of(data, self.settings)
         panel = [series.trimmed() for series in layout.series(data)]
-        return cross_validate(panel, layout, windows, step, refit, request, budget)
+        return cross_validate(
+            panel,
+            layout,
+            windows,
+            step,
+            whole("refit", int(refit) if isinstance(refit, bool | np.bool_) else refit, 0),
+            request,
+            budget,
+        )
 
     def fill(self, data: Any, *, progress: Progress | None = None) -> pd.DataFrame:
         """Return `unique_id`, `ds`, `y` with every gap filled from both sides, and `filled` to mark those rows.
@@ -225,7 +340,13 @@ class Forecaster:
 
     def summary(self) -> Summary:
         """What was chosen, with what weight and why, and the held-back error beside naive's."""
-        return summarise(self._fitted().combination, self._fitted().panel)
+        layout, model, panel = self._fitted()
+        panel = panel[: len(model.evidence.errors)]  # Any others came with `update`.
+        if isinstance(model, Fitted):
+            found = findings(model, [layout.history(series.trimmed()) for series in panel], self.settings)
+        else:
+            found = model.findings()
+        return summarise(model.weights, model.evidence, found, panel)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit and its history to one file.
@@ -236,16 +357,24 @@ class Forecaster:
         schema.save(path, self._fitted())
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], *, device: str = "cpu", model: nn.Module | None = None) -> Self:
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        device: str = "cpu",
+        model: nn.Module | None = None,
+        extra_members: Sequence[Any] = (),
+    ) -> Self:
         """Read what `save` wrote.
 
         Args:
             path: The file.
             device: Where the networks will run.
             model: A file holds no code, so a module of your own must be given again.
+            extra_members: Likewise, in the order of the fit. A Chronos model that is already on disk need not be.
         """
         forecaster = cls.__new__(cls)
-        forecaster._fit = schema.load(path, device, model)
+        forecaster._fit = schema.load(path, device, model, extra_members)
         forecaster.settings = forecaster._fit.layout.settings
         return forecaster
 
@@ -253,3 +382,36 @@ class Forecaster:
         if self._fit is None:
             raise ValueError("the forecaster is not fitted: call fit first")
         return self._fit
+
+    def _model(self, wanted: str) -> Fitted:
+        if not isinstance(model := self._fitted().model, Fitted):
+            raise ValueError(
+                f"{wanted} needs a newer fit than this file holds: call fit again, on the data or on history"
+            )
+        return model
+
+    def _series(self, data: Any) -> list[Series]:
+        """Those of `data`, read as the fit read its own; or by default those."""
+        layout, _, fitted = self._fitted()
+        if data is None:
+            return fitted
+        panel = layout.series(data, calendars_of(fitted))
+        warn_if_only_new_rows(panel, fitted)
+        return panel
+
+    def _answers(
+        self, wanted: str, data: Any, future: pd.DataFrame | None
+    ) -> tuple[list[Any], list[pd.Index], Answers]:
+        model, panel = self._model(wanted), self._series(data)
+        histories, dates = self._fitted().layout.continued(panel, future)
+        return _names(panel), dates, Answers(model, histories, self.settings)
+
+    def _signature(self) -> Signature:
+        layout, _, panel = self._fitted()
+        example = layout.history(panel[0].trimmed())
+        may_skip = example.clock is not None and example.clock.may_skip(panel[0].ds)
+        return Signature(self._model("to_module"), example, self.horizon, may_skip)
+
+
+def _names(panel: Sequence[Series]) -> list[Any]:
+    return [series.name for series in panel]

@@ -1,6 +1,7 @@
 """A forecaster's arguments, checked. Importing this is cheap, so that the command line can list the choices."""
 
 import math
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -10,13 +11,19 @@ from tsnets._checks import between, one_of, positive, whole
 from tsnets.datasets.limits import check_horizon
 from tsnets.trainers.algorithms import ALGORITHMS
 
-MODELS = ("auto", "mlp", "rmlp", "elman", "ctrnn", "dtpn")
+MODELS = ("auto", "mlp", "rmlp", "elman", "ctrnn", "dtpn", "pretrained")
 TRAINERS = ("auto", "backprop", *ALGORITHMS, "backprop+ga", "hybrid")
 TRANSFORMS = ("auto", "none", "log", "standardize", "range", "difference", "relative-difference", "tanh")
+SCALING_TRANSFORMS = ("range", "standardize", "standardise")
+"""Asking for one of these is asking that a network be shown the values themselves."""
+
 STRATEGIES = ("auto", "direct", "recursive")
 POOLINGS = ("auto", "global", "local")
 LOSSES = ("auto", "mae", "mse", "rmse", "smape", "pinball", "direction")
 LIMITS = {"seed": 2**62, "members": 1000, "lags": 2000, "season": 100_000}
+INTERMITTENT = 0.3
+"""A series with more than this share of zeros is intermittent: its median is no use, so its mean is forecast."""
+
 _EFFORTS = 0.1, 100
 
 
@@ -58,6 +65,7 @@ class Settings:
     holidays: str | None = None
     bounds: Sequence[float | None] | None = None
     effort: float = 1.0
+    extra_members: Sequence[Any] = ()
 
     def __post_init__(self) -> None:
         for name, value in self._tidied().items():
@@ -98,6 +106,15 @@ class Settings:
         return self.model == "auto" and self.seeks_centre if self.baselines is None else self.baselines
 
     @property
+    def uses_pretrained(self) -> bool:
+        return self.model == "pretrained" or self.uses_baselines or self.automatic
+
+    @property
+    def names_networks(self) -> bool:
+        """Whether the user's choice of a model, a trainer or a loss decides the networks that are trained."""
+        return not self.automatic and self.model != "pretrained"
+
+    @property
     def automatic(self) -> bool:
         """Whether the choice of networks is left to the fit."""
         return self.model == "auto" and self.trainer in ("auto", "backprop") and self.seeks_centre
@@ -117,6 +134,7 @@ class Settings:
             "holidays": _region(self.holidays),
             "bounds": _bounds(self.bounds),
             "effort": between("effort", self.effort, *_EFFORTS),
+            "extra_members": _extra_members(self.extra_members),
             "device": checked_device(self.device),
             "transform": _transform(self.transform),
         }
@@ -132,6 +150,10 @@ class Settings:
             one_of("model, unless it is a torch module,", self.model, MODELS)
         if not isinstance(self.trainer, Algorithm | Unsaved):
             one_of("trainer, unless it is an algorithm object,", self.trainer, TRAINERS)
+        if self.model == "pretrained" and not (self.trainer == "auto" and self.seeks_centre):
+            raise ValueError(
+                "the pretrained model is not trained again, so it takes no trainer and no loss of your own"
+            )
         masked = self.model in ("auto", "mlp") or isinstance(self.model, MaskedMLP | Unsaved)
         if self.trainer == "graspes" and not masked:
             others = ", ".join(name for name in TRAINERS if name != "graspes")
@@ -163,6 +185,8 @@ class Settings:
             )
         if self.scores_in_units and self.transform not in ("auto", "none"):
             raise ValueError(f"the loss {describe(self.loss)} scores the data's own units, so it takes no transform")
+        if self.extra_members and not self.seeks_centre:
+            raise ValueError(f"extra members cannot follow the loss {describe(self.loss)}")
         if self.baselines and not self.seeks_centre:
             raise ValueError(f"the baselines cannot follow the loss {describe(self.loss)}: leave baselines unset")
 
@@ -180,6 +204,18 @@ def _count(name: str, value: Any, least: int = 1) -> int:
 
 def _names(names: Any) -> tuple[str, ...]:
     return (names,) if isinstance(names, str) else tuple(names or ())
+
+
+def _extra_members(given: Any) -> tuple[Any, ...]:
+    sources = given if isinstance(given, list | tuple) else () if given is None else (given,)
+    sources = tuple(os.fspath(each) if isinstance(each, os.PathLike) else each for each in sources)
+    for each in sources:
+        if not (isinstance(each, str | Unsaved) or callable(each) or hasattr(each, "forecast")):
+            raise ValueError(
+                "an extra member must be a function or a module from histories to deciles, a statsforecast model, or "
+                f"the name or the folder of a Chronos model, not {each!r}"
+            )
+    return sources
 
 
 def _region(name: Any) -> str | None:

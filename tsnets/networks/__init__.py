@@ -13,6 +13,7 @@ from tsnets.networks.equations import to_equations
 from tsnets.networks.masked_mlp import MaskedMLP
 from tsnets.networks.mlp import MLP
 from tsnets.networks.network import Network
+from tsnets.networks.prior_fitted import PriorFitted
 from tsnets.networks.recurrence import Recurrence
 from tsnets.networks.recurrent_mlp import RecurrentMLP
 from tsnets.networks.window_mlp import WindowMLP
@@ -25,6 +26,7 @@ __all__ = [
     "Elman",
     "MaskedMLP",
     "Network",
+    "PriorFitted",
     "Recurrence",
     "RecurrentMLP",
     "WindowMLP",

@@ -4,21 +4,23 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from tsnets._arrays import Array
 from tsnets.datasets.panel import Series
 from tsnets.forecast.checkpoints.base import Predictor
-from tsnets.forecast.combination.holdout import forecast_holdout, training_lengths
-from tsnets.forecast.combination.intervals import calibrate
-from tsnets.forecast.combination.spread import spread
+from tsnets.forecast.combination.calibration import calibrate
+from tsnets.forecast.combination.holdout import forecast_holdout, holdout_origins, training_lengths
+from tsnets.forecast.effects.regression import fit_effects
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.panel import Panel
-from tsnets.forecast.inputs.pool import Pool
-from tsnets.forecast.inputs.preparation import prepare_all
-from tsnets.forecast.inputs.windows import contexts
-from tsnets.forecast.members.fitted import FittedMembers
-from tsnets.forecast.members.naive import Naive
+from tsnets.forecast.members.reading import Reading
+from tsnets.forecast.members.study import Study
+from tsnets.forecast.model.module import Combination, Opinions, Verdict
+from tsnets.forecast.ranks.base import Share
 from tsnets.forecast.settings import Settings
+from tsnets.networks import PriorFitted
 
 _FEWEST_VALUES = 3
 
@@ -27,20 +29,29 @@ def quantiles_of(
     point: Array, predictor: Predictor, series: Sequence[Series], probabilities: Sequence[float], horizon: int
 ) -> Array:
     """Return `[probabilities, series, horizon]` around `point`, from the network's errors on each series' end."""
-    histories = [_history(each) for each in series]
-    settings, lengths = Settings(horizon), _training_lengths(histories, predictor, horizon)
-    preparations, pool = prepare_all(histories, settings, Pool(shock_rule=None), lengths)
-    panel = Panel(histories, preparations, pool, known=lengths)
-    holdout = forecast_holdout(FittedMembers({"naive": Naive()}), panel, lengths, settings)
-    forecasts = np.maximum(predictor.within(series, lengths, holdout.origins, horizon), holdout.floor)
-    calibration, parts = calibrate(holdout, forecasts), []
-    for context in contexts(panel, panel.ends(), 0, horizon):
-        rows = context.origins.series
-        logged = panel.logged[rows, None]
-        centre = np.where(logged & (point[rows] <= 0), context.latest, point[rows])  # Its width is a factor on it.
-        quantiles = calibration.quantiles(centre, spread(context, horizon), rows, logged, probabilities)
-        parts.append(np.maximum(quantiles, context.floor))
-    return np.concatenate(parts, 1)
+    panel, share = Panel.of([_history(each) for each in series]), Share.whole(len(series))
+    lengths, network = _training_lengths(panel.histories, predictor, horizon), PriorFitted.pretrained().eval()
+    effects = fit_effects(panel, share)
+    del effects.seasons[:]  # The network's forecasts already hold whatever season there is.
+    study = Study(panel, effects, network, share)
+    origins = holdout_origins(study, lengths, Settings(horizon))
+    earlier = torch.from_numpy(predictor.within(series, lengths, origins, horizon))
+
+    def around(points: Tensor, reading: Reading) -> Opinions:
+        return Opinions.of(reading.around(points)[None], reading)
+
+    holdout = forecast_holdout(study, origins, lengths, horizon, lambda rows, reading: around(earlier[rows], reading))
+    assert holdout is not None
+    stretches, weights = calibrate(holdout, holdout.quantiles[:, 0], len(panel)), torch.ones(len(panel) + 1, 1)
+    combination = Combination(
+        Settings(horizon), study.effects, network, {}, Verdict(weights, *stretches, torch.empty(0))
+    )
+    found = np.empty((*point.shape, len(probabilities)))
+    with torch.no_grad():
+        for rows, reading in study.readings(panel.ends(), horizon):
+            forecast = combination.finished(reading, around(torch.from_numpy(point[rows]), reading).quantiles[0])
+            found[rows] = forecast.at(probabilities)
+    return found.transpose(2, 0, 1)
 
 
 def _history(series: Series) -> History:
@@ -52,7 +63,7 @@ def _history(series: Series) -> History:
 
 def _training_lengths(histories: Sequence[History], predictor: Predictor, horizon: int) -> np.ndarray:
     """Hold back what a `Forecaster` would, but nothing that the network may have been trained on."""
-    usual, lengths = training_lengths(histories, horizon, len(histories)), np.array([len(h.y) for h in histories])
+    usual, lengths = training_lengths(histories, horizon), np.array([len(h.y) for h in histories])
     untrained = predictor.untrained(lengths)
     if untrained.any():
         return np.maximum(usual, lengths - untrained)

@@ -1,1 +1,1 @@
-"""The combination of the members: validate them, weigh them, calibrate the intervals, and refit."""
+"""The steps of a fit: validate the members, weigh them, calibrate the result, and refit."""

@@ -1,143 +1,134 @@
 """Forecasts of the held-back end of each series, by members that were fitted without it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from itertools import repeat
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from tsnets._arrays import Array
-from tsnets.forecast.combination.spread import spread
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.origins import Origins, spread_out
-from tsnets.forecast.inputs.panel import Panel
-from tsnets.forecast.inputs.shocks import Kind
-from tsnets.forecast.inputs.windows import Context
-from tsnets.forecast.members.fitted import FittedMembers, Opinions
+from tsnets.forecast.inputs.tensors import latest
+from tsnets.forecast.members.reading import Reading
+from tsnets.forecast.members.study import Study
+from tsnets.forecast.model.module import Opinions
 from tsnets.forecast.settings import Settings
+from tsnets.networks.prior_fitted.layers import LEVELS
+from tsnets.networks.prior_fitted.scaling import in_spreads
 
-SCORED_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+SCORED_LEVELS = (0.1, 0.5, 0.9)
 
-_ORIGINS, _FORECASTS = 12_000, 300_000  # in all, to bound time and memory
-_ORIGINS_OF_A_SERIES = 3, 400  # The least is given up only if there are more series than `_ORIGINS`.
+_SCORED = [LEVELS.index(level) for level in SCORED_LEVELS]
+_ORIGINS, _FORECASTS = 3000, 150_000  # in all, to bound time and memory
+_SLOW_ORIGINS = 150  # beside a model from outside, which may take a thousand times as long
+_MOST_ORIGINS_OF_A_SERIES = 400
 _FORECASTS_OF_A_SERIES = 12_000  # More would overlap so far that they add nothing.
 _MARGIN_VALUES = 2000  # held back beyond one horizon, over all series
 
 
 @dataclass(frozen=True, eq=False)
 class Holdout:
-    """Arrays that end in `[origins, horizon]` or `[origins, 1]`, in the data's units but for `spread`.
+    """Tensors with a row for each origin, on the scale of that origin's reading.
 
     Attributes:
-        forecasts: Those of the members, which are on its first axis.
-        truth: NaN where there is nothing to learn: in gaps, closures and shocks.
-        later: Whether a target is in the second half of what was held back.
-        held_back: The length of that, for each series.
-        quantiles: By name, the `SCORED_QUANTILES` of the members that give any.
+        held_back: The steps that its series held back.
+        later: Whether a target is in the second half of those.
+        truth: `[origins, horizon]`, with NaN where there is nothing to learn: in gaps and closures.
+        quantiles, trust: The members' opinions, at the `SCORED_LEVELS`, with the members on the second axis.
+        prior: The pretrained network's quantiles at those levels.
+        floor: Zero in the data's units, if the series is held above it.
+        spread: That of the scale, times any factor that the effects bring: what takes an error to the data's units.
+        naive_errors: The absolute errors of the last value, in the data's units.
     """
 
-    origins: Origins
-    forecasts: Array
-    truth: Array
-    latest: Array
-    floor: Array
-    spread: Array
-    logged: np.ndarray
-    later: np.ndarray
-    held_back: np.ndarray
-    sparse: np.ndarray
-    quantiles: dict[str, Array] = field(default_factory=dict)
+    series: Tensor
+    held_back: Tensor
+    later: Tensor
+    truth: Tensor
+    quantiles: Tensor
+    trust: Tensor
+    prior: Tensor
+    floor: Tensor
+    spread: Tensor
+    naive_errors: Tensor
 
     @property
-    def scored(self) -> np.ndarray:
-        return ~np.isnan(self.truth)
+    def opinions(self) -> Opinions:
+        return Opinions(self.quantiles.transpose(0, 1), self.trust.transpose(0, 1))
 
-    def by_series(self, values: Array | np.ndarray) -> Array:
-        """Sum `[origins, ...]` over the origins of each series."""
-        sums = np.zeros((len(self.held_back), *values.shape[1:]))
-        numbers, starts = np.unique(self.origins.series, return_index=True)
-        if len(numbers):
-            sums[numbers] = np.add.reduceat(values, starts, axis=0, dtype=np.float64)
-        return sums
+    @cached_property
+    def scored(self) -> Tensor:
+        return ~self.truth.isnan()
 
-    def independent(self, scored: np.ndarray) -> Array:
-        """About how many independent errors each series has at each step: forecasts that overlap share theirs."""
-        counts = self.by_series(scored)
-        steps = np.arange(1, counts.shape[1] + 1)
-        share = counts / self.by_series(self.scored).clip(1)
-        return np.minimum(counts, share * self.held_back[:, None] / steps)
+    def by_series(self, values: Tensor, count: int) -> Tensor:
+        """Sum `[origins, ...]` over the origins of each of `count` series."""
+        return values.new_zeros(count, *values.shape[1:]).index_add(0, self.series, values)
 
-    def evidence(self, scored: np.ndarray) -> Array:
-        """One such number for each series, between that of the first step and the mean over the steps."""
-        independent = self.independent(scored)
-        return np.sqrt(independent[:, 0] * independent.mean(1))
+    def evidence(self, scored: Tensor, count: int) -> Tensor:
+        """About how many independent errors each series has among those `scored`. Forecasts that overlap share theirs."""
+        counts, steps = self.by_series(scored.float(), count), torch.arange(1, scored.shape[1] + 1)
+        share = counts / self.by_series(self.scored.float(), count).clamp(min=1)
+        held_back = torch.zeros(count).index_put((self.series,), self.held_back.float())
+        independent = counts.minimum(share * held_back[:, None] / steps)
+        return (independent.amax(1) * independent.mean(1)).sqrt()
+
+    def errors_in_units(self, medians: Tensor) -> Tensor:
+        """The absolute errors of scaled `medians`, `[origins, horizon]`."""
+        return (in_spreads(medians) - in_spreads(self.truth)).abs() * self.spread
 
 
-def training_lengths(histories: Sequence[History], horizon: int, series: int) -> np.ndarray:
-    """Hold back a horizon, and a margin where there are few `series`, but at most two fifths of any one's values."""
+def training_lengths(histories: Sequence[History], horizon: int) -> np.ndarray:
+    """Hold back a horizon, and a margin where there are few series, but at most two fifths of any one's values."""
     lengths = []
     for history in histories:
         known = np.flatnonzero(~np.isnan(history.y))
-        margin = min(max(2 * horizon, len(known) // 4), _MARGIN_VALUES // series)
+        margin = min(max(2 * horizon, len(known) // 4), _MARGIN_VALUES // len(histories))
         held_back = min(horizon + margin, 2 * len(known) // 5)
         lengths.append(known[-1 - held_back] + 1)
     return np.array(lengths)
 
 
-def forecast_holdout(members: FittedMembers, panel: Panel, lengths: np.ndarray, settings: Settings) -> Holdout:
-    """Forecast from origins spread over the part of each series after `lengths`. Every rank gets the whole holdout."""
-    horizon, share, ranks = settings.horizon, panel.share, panel.share.ranks
-    origins = spread_out(lengths, panel.lengths, _origins_each(share.total, horizon))
-    parts = [_columns(opinions, horizon) for opinions in members.forecasts(panel, origins, horizon, settings.device)]
-    columns = _joined(ranks.chained(parts))
-    middle = (lengths + panel.lengths)[origins.series, None] // 2
-    return Holdout(
-        origins=Origins(ranks.joined(share.first + origins.series), ranks.joined(origins.position)),
-        logged=ranks.joined(panel.logged[origins.series, None]),
-        later=ranks.joined(origins.position[:, None] + np.arange(horizon) >= middle),
-        held_back=ranks.joined(panel.lengths - lengths),
-        quantiles={name[1]: column for name, column in columns.items() if isinstance(name, tuple)},
-        **{name: column for name, column in columns.items() if isinstance(name, str)},
-    )
+def holdout_origins(study: Study, lengths: np.ndarray, settings: Settings) -> Origins:
+    """This rank's origins, spread over the part of each series after `lengths`."""
+    horizon, most = settings.horizon, _SLOW_ORIGINS if settings.extra_members else _ORIGINS
+    affordable = min(min(most, _FORECASTS // horizon) // study.series, _FORECASTS_OF_A_SERIES // horizon)
+    origins = spread_out(lengths, study.panel.lengths, int(np.clip(affordable, 1, _MOST_ORIGINS_OF_A_SERIES)))
+    return origins.take((study.share.first <= origins.series) & (origins.series < study.share.stop))
 
 
-def _origins_each(series: int, horizon: int) -> int:
-    least, most = _ORIGINS_OF_A_SERIES
-    least = int(np.clip(least * _ORIGINS // series, 1, least))
-    affordable = min(min(_ORIGINS, _FORECASTS // horizon) // series, _FORECASTS_OF_A_SERIES // horizon)
-    return int(np.clip(affordable, least, most))
-
-
-def _joined(parts: list[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
-    """Join the columns of some origins, letting go of each as it is copied. Quantiles that a part lacks are NaN."""
-    unknown = [np.broadcast_to(np.nan, (len(SCORED_QUANTILES), *part["truth"].shape)) for part in parts]
-    names = dict.fromkeys(name for part in parts for name in part)
-    return {name: np.concatenate(list(map(dict.pop, parts, repeat(name), unknown)), -2) for name in names}
-
-
-def _columns(opinions: Opinions, horizon: int) -> dict[str | tuple[str, str], np.ndarray]:
-    context = opinions.context
-    return {
-        "forecasts": opinions.points,
-        "truth": _truth(context, horizon),
-        "latest": context.latest,
-        "floor": context.floor,
-        "spread": spread(context, horizon),
-        "sparse": context.sparse,
-        **{("quantiles", name): own.at(SCORED_QUANTILES) for name, own in opinions.quantiles.items()},
-    }
-
-
-def _truth(context: Context, horizon: int) -> Array:
-    """No member is judged on a shift that lay ahead, nor where only hindsight had told the kind of a shock."""
-    panel, origins = context.panel, context.origins
-    truth = panel.observed.around(origins, 0, horizon)
-    truth[context.closed[:, :horizon] & (truth == 0)] = np.nan
-    now, steps = origins.position[:, None], np.arange(horizon)
-    for series in panel.shocks.keys() & set(origins.series.tolist()):
-        for shock in panel.shocks[series]:
-            unsettled = (shock.start < now) & (now < shock.settled)
-            crossed = (now <= shock.start) & (shock.start <= now + steps) & (shock.kind is Kind.SHIFT)
-            truth[(origins.series == series)[:, None] & (unsettled | crossed)] = np.nan
-    return truth
+@torch.no_grad()
+def forecast_holdout(
+    study: Study, origins: Origins, lengths: np.ndarray, horizon: int, ask: Callable[[np.ndarray, Reading], Opinions]
+) -> Holdout | None:
+    """Every rank gets the whole holdout. `ask` is given a batch's places in `origins`, and its reading."""
+    panel, parts = study.panel, []
+    for rows, reading in study.readings(origins, horizon):
+        (series, position), length = origins.take(rows), reading.history.shape[1]
+        observed, (quantiles, trust) = (
+            panel.around(origins.take(rows), 0, horizon).to(reading.history),
+            ask(rows, reading),
+        )
+        truth = reading.scale.apply(reading.applied.removed(observed, length))
+        columns = {
+            "series": torch.from_numpy(series),
+            "held_back": torch.from_numpy((panel.lengths - lengths)[series]),
+            "later": torch.from_numpy(
+                position[:, None] + np.arange(horizon) >= (lengths + panel.lengths)[series, None] // 2
+            ),
+            "truth": truth.float(),
+            "quantiles": quantiles[..., _SCORED].transpose(0, 1),
+            "trust": trust.transpose(0, 1),
+            "prior": reading.prior.quantiles[..., _SCORED],
+            "floor": reading.features.floor,
+            "spread": reading.scale.spread * reading.applied.growth[:, length:].exp(),
+            "naive_errors": torch.where(truth.isnan(), torch.nan, (observed - latest(reading.batch.history)).abs()),
+        }
+        parts.append((series * panel.lengths.max() + position, {name: part.cpu() for name, part in columns.items()}))
+    parts = study.share.ranks.chained(parts)
+    if not parts:
+        return None
+    order = torch.from_numpy(np.concatenate([places for places, _ in parts]).argsort())
+    names = [field.name for field in fields(Holdout)]
+    return Holdout(*(torch.cat([columns.pop(name) for _, columns in parts])[order] for name in names))

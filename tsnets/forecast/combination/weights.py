@@ -1,97 +1,86 @@
 """The weights of a combination.
 
-They minimise the held-back error plus a pull towards the prior weights, whose strength is fixed. So a short or noisy
-series gets nearly the prior, and a member takes over only on strong evidence. The panel's weights are found first,
-and serve as the prior for each series' own.
+They minimise the held-back pinball loss plus a pull towards the prior weights, whose strength is fixed. So a short or
+noisy series gets nearly the prior, and a member takes over only on strong evidence. The panel's weights are found
+first, and serve as the prior for each series' own. A series enters by the logarithm of its own loss, so none can
+outweigh the others by its size or by one wild value.
 """
 
-import numpy as np
+from collections.abc import Callable
 
-from tsnets._arrays import Array
-from tsnets.forecast.combination.holdout import Holdout
-from tsnets.forecast.inputs.rows import SPARSE, ratio
+import torch
+from torch import Tensor
+
+from tsnets.forecast.combination.descent import minimise
+from tsnets.forecast.combination.holdout import SCORED_LEVELS, Holdout
+from tsnets.forecast.model.module import Opinions
 
 PULL = 1.5
 """The log likelihood that weights must gain for each unit of Kullback-Leibler divergence from their prior."""
 
-MOST_EVIDENCE = 12.0
-"""The most independent errors that a panel counts for, as its series tend to have good and bad years together."""
-
-OWN_SHARE = 0.4
-"""What a series' errors count for towards weights of its own, having already counted towards the panel's."""
-
+_MOST_EVIDENCE = 60.0  # independent errors for a panel, whose series tend to have good and bad years together
+_OWN_SHARE = 0.4  # what a series' errors count for towards its own weights, having counted towards the panel's
 _REVIVAL = 0.1  # the share of the first prior in a series' own, so that it can take up a member that the panel dropped
-_ITERATIONS = 60
+_MOST_GAIN = 0.2  # Towards the panel's weights, a series gains no more from a loss below this share of the prior's.
+_LEAST_LOSS = 0.01  # In spreads. A series that every member forecasts more closely than this tells them apart less.
+_TARGETS, _FEWEST_STEPS = 30_000, 3  # that are scored: in all, and of each origin
+_ITERATIONS = 30
 
 
-def combine(forecasts: Array, weights: Array, latest: Array, floor: Array) -> Array:
-    """Average `[members, origins, steps]` with `[origins, members]`, over the members that have an opinion."""
-    shares = weights.T[..., None] * ~np.isnan(forecasts)
-    return np.maximum(latest + ratio((shares * np.nan_to_num(forecasts - latest)).sum(0), shares.sum(0)), floor)
-
-
-def weigh(holdout: Holdout, prior: Array, scored: np.ndarray) -> Array:
+def weigh(holdout: Holdout, prior: Tensor, scored: Tensor, series: int) -> Tensor:
     """Return `[series + 1, members]` from the errors that `scored` marks. The last row is for any other series."""
     prior = prior / prior.sum()
-    if len(prior) == 1:
-        return np.ones((len(holdout.held_back) + 1, 1))
-    products = _error_products(holdout, prior, scored)
-    evidence = holdout.evidence(scored) * (np.trace(products, axis1=1, axis2=2) > 0)
-    if len(evidence) == 1:
-        return _minimise(products[:, None], evidence[:, None], prior[None]).repeat(2, 0)
-    pooled = evidence * pooled_evidence(evidence) / max(evidence.sum(), 1e-9)
-    shared = _minimise(products[None], pooled[None], prior[None])
-    own = _minimise(products[:, None], OWN_SHARE * evidence[:, None], (1 - _REVIVAL) * shared + _REVIVAL * prior)
-    return np.concatenate([own, shared])
+    if len(prior) == 1 or not scored.any():
+        return prior.expand(series + 1, -1).clone()
+    losses = _losses(holdout, scored, series)
+    usual = losses(prior.expand(series, -1))
+    evidence = holdout.evidence(scored, series) * usual / (usual + _LEAST_LOSS * (series > 1) + 1e-12)
+
+    def best(start: Tensor, evidence: Tensor, least: float) -> Tensor:
+        def loss(logits: Tensor) -> Tensor:
+            logits = logits.log_softmax(1)
+            relative = losses(logits.exp().expand(series, -1)) / (usual + 1e-12)
+            return (evidence * (relative + least).log()).sum() + PULL * (logits.exp() * (logits - start.log())).sum()
+
+        return minimise(loss, start.log(), _ITERATIONS).softmax(1)
+
+    if series == 1:
+        return best(prior[None], evidence, 1e-6).expand(2, -1).clone()
+    pooled = evidence * (max(_MOST_EVIDENCE, float(evidence.max())) / evidence.sum().clamp(min=1e-9)).clamp(max=1)
+    shared = best(prior[None], pooled, _MOST_GAIN)
+    own = best(((1 - _REVIVAL) * shared + _REVIVAL * prior).expand(series, -1), _OWN_SHARE * evidence, 1e-6)
+    return torch.cat([own, shared])
 
 
-def pooled_evidence(evidence: Array) -> float:
-    """How many independent errors a panel counts for, given that number for each of its series."""
-    return float(min(evidence.sum(), max(MOST_EVIDENCE, evidence.max())))
+def cross_fitted(holdout: Holdout, prior: Tensor, series: int) -> Tensor:
+    """The combined held-back quantiles, each half with weights from the other, so that none has seen its target."""
+    earlier, later = (
+        holdout.opinions.combined(weigh(holdout, prior, holdout.scored & half, series)[holdout.series])
+        for half in (holdout.later, ~holdout.later)
+    )
+    return torch.where(holdout.later[..., None], later, earlier)
 
 
-def cross_fitted(holdout: Holdout, prior: Array) -> Array:
-    """The combined held-back forecasts, each half with weights from the other, so that none has seen its target."""
-    halves = []
-    for learnt in (holdout.later, ~holdout.later):
-        weights = weigh(holdout, prior, holdout.scored & learnt)[holdout.origins.series]
-        halves.append(combine(holdout.forecasts, weights, holdout.latest, holdout.floor))
-    return np.where(holdout.later, halves[1], halves[0])
+def some_steps(scored: Tensor) -> Tensor:
+    """A few steps of each origin, `[origins, few]`, that are spread evenly over those `scored`, if it has any."""
+    few = min(scored.shape[1], max(_FEWEST_STEPS, _TARGETS // len(scored)))
+    if few == scored.shape[1]:
+        return torch.arange(few).expand(len(scored), -1)
+    shares = (torch.arange(few) + torch.arange(len(scored))[:, None] * 0.618034 % 1) / few
+    so_far = scored.cumsum(1)
+    return torch.searchsorted(so_far, (shares * so_far[:, -1:]).long() + 1).clamp(max=scored.shape[1] - 1)
 
 
-def _error_products(holdout: Holdout, prior: Array, scored: np.ndarray) -> Array:
-    """Each series' sums of products of the members' errors, with wild steps counted as in an absolute error."""
-    series = holdout.origins.series
-    usual = combine(holdout.forecasts, prior[None], holdout.latest, holdout.floor)
-    forecasts = np.maximum(np.where(np.isnan(holdout.forecasts), usual, holdout.forecasts), holdout.floor)
-    errors = np.where(scored, forecasts - holdout.truth, 0)
-    size = np.median(np.abs(errors), axis=0)
-    typical = ratio(holdout.by_series(size.sum(1)), holdout.by_series(scored.sum(1)))[series, None]
-    sparse = holdout.by_series(((holdout.truth == 0) & scored).sum(1) - SPARSE * scored.sum(1)) > 0
-    size = np.where(sparse[series, None], typical, np.maximum(size, typical))  # Rare sales are no outliers.
-    errors = ratio(errors, np.sqrt(size) * np.sqrt(typical)).clip(-1e3, 1e3).swapaxes(0, 1)
-    products = holdout.by_series(errors @ errors.swapaxes(1, 2))
-    return ratio(products, np.trace(products, axis1=1, axis2=2)[:, None, None])
+def _losses(holdout: Holdout, scored: Tensor, series: int) -> Callable[[Tensor], Tensor]:
+    """A function from weights `[series, members]` to each series' mean pinball loss."""
+    steps, levels = some_steps(scored), torch.tensor(SCORED_LEVELS)
+    opinions = Opinions(*(part.take_along_dim(steps[None, ..., None], 2) for part in holdout.opinions))
+    truth, counted = holdout.truth.nan_to_num().gather(1, steps)[..., None], scored.gather(1, steps).float()
+    counts = holdout.by_series(counted.sum(1), series).clamp(min=1)
 
+    def losses(weights: Tensor) -> Tensor:
+        errors = truth - opinions.combined(weights[holdout.series])
+        pinball = (errors * (levels - (errors < 0).float())).sum(2)
+        return holdout.by_series((pinball * counted).sum(1), series) / counts
 
-def _minimise(products: Array, evidence: Array, prior: Array) -> Array:
-    """Minimise the sum over axis 1 of `evidence / 2 * log(w' products w)`, plus the pull, for each row of axis 0."""
-
-    def objective(logits: Array) -> tuple[Array, Array]:
-        weights = np.exp(logits)
-        pushes = np.einsum("psij,pj->psi", products, weights)
-        squares = np.einsum("psi,pi->ps", pushes, weights).clip(0) + 1e-12
-        value = (evidence / 2 * np.log(squares)).sum(1) + PULL * (weights * (logits - start)).sum(1)
-        return value, np.einsum("ps,psi->pi", evidence / squares, pushes) + PULL * (logits - start)
-
-    logits = start = np.log(np.broadcast_to(prior, (len(products), prior.shape[-1])))
-    rate = 1 / (evidence.sum(1, keepdims=True) + PULL)
-    value, gradient = objective(logits)
-    for _ in range(_ITERATIONS):  # Exponentiated gradient, with a step that grows while it succeeds.
-        trial = logits - (rate * (gradient - (np.exp(logits) * gradient).sum(1, keepdims=True))).clip(-1, 1)
-        trial -= np.log(np.exp(trial).sum(1, keepdims=True))
-        new_value, new_gradient = objective(trial)
-        better = (new_value < value)[:, None]
-        logits, gradient = np.where(better, trial, logits), np.where(better, new_gradient, gradient)
-        value, rate = np.minimum(value, new_value), np.minimum(rate * np.where(better, 1.5, 0.4), 1 / PULL)
-    return np.exp(logits)
+    return losses

@@ -8,11 +8,12 @@ import pandas as pd
 
 from tsnets.datasets.panel import Series
 from tsnets.forecast.budget import Budget
-from tsnets.forecast.combination.combination import Combination
 from tsnets.forecast.combination.fitting import fewest_values, fit
 from tsnets.forecast.inputs.frames import Request, joined, long_frame
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.layout import Layout
+from tsnets.forecast.model.answers import Answers
+from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.settings import Settings
 
 _VALUES_AT_ONCE = 2**22  # in the histories that one fit forecasts from together
@@ -20,19 +21,23 @@ _FORECAST_COST = 0.01  # beside a fit's
 
 
 def cross_validate(
-    panel: Sequence[Series], layout: Layout, windows: int, step: int, refit: bool, request: Request, budget: Budget
+    panel: Sequence[Series], layout: Layout, windows: int, step: int, refit: int, request: Request, budget: Budget
 ) -> pd.DataFrame:
-    """Forecast from `windows` cutoffs `step` apart, the last one a horizon before the end of each series."""
+    """Forecast from `windows` cutoffs `step` apart, the last one a horizon before the end of each series.
+
+    One fit serves `refit` cutoffs or, if that is 0, all.
+    """
     settings, horizon = layout.settings, layout.settings.horizon
     for series in panel:
         _refuse_short(series, horizon + step * (windows - 1), settings)
     behind = horizon + step * np.arange(windows)[::-1]
-    together = 1 if refit else max(1, _VALUES_AT_ONCE // sum(len(series.y) for series in panel))
-    batches = [behind[start : start + together] for start in range(0, windows, together)]
-    shares = budget.split([1.0 if refit or number == 0 else _FORECAST_COST for number in range(len(batches))])
+    together, fits = max(1, _VALUES_AT_ONCE // sum(len(series.y) for series in panel)), behind[:: refit or windows]
+    served = np.split(behind, range(refit or windows, windows, refit or windows))
+    batches = [own[start : start + together] for own in served for start in range(0, len(own), together)]
+    shares = budget.split([1.0 if batch[0] in fits else _FORECAST_COST for batch in batches])
     frames: list[pd.DataFrame] = []
     for batch, share in zip(batches, shares, strict=True):
-        if refit or not frames:
+        if batch[0] in fits:
             fitted = fit(
                 [layout.history(_until(series, len(series.y) - batch[0])) for series in panel], settings, share
             )
@@ -43,7 +48,7 @@ def cross_validate(
     return pd.concat(frames).sort_index(kind="stable").dropna(subset="y").reset_index(drop=True)
 
 
-def _forecasts(fitted: Combination, cuts: list[tuple[Series, int]], layout: Layout, request: Request) -> pd.DataFrame:
+def _forecasts(fitted: Fitted, cuts: list[tuple[Series, int]], layout: Layout, request: Request) -> pd.DataFrame:
     horizon = layout.settings.horizon
     histories = [_history(series, cut, layout) for series, cut in cuts]
     return long_frame(
@@ -51,7 +56,7 @@ def _forecasts(fitted: Combination, cuts: list[tuple[Series, int]], layout: Layo
         [series.ds[cut : cut + horizon] for series, cut in cuts],
         cutoff=joined([series.ds[cut - 1 : cut] for series, cut in cuts]).repeat(horizon),
         y=np.concatenate([series.y[cut : cut + horizon] for series, cut in cuts]),
-        **request.columns(*fitted.forecast(histories, layout.settings, request.probabilities)),
+        **Answers(fitted, histories, layout.settings).forecast(request),
     )
 
 

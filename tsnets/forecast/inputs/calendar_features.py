@@ -9,9 +9,10 @@ import numpy as np
 from tsnets._arrays import Array
 from tsnets.datasets.calendars.holidays import holidays_between
 from tsnets.datasets.calendars.ticks import DAY, WEEK, weekday_of
-from tsnets.forecast.inputs.occasions import place_in_month
+from tsnets.forecast.inputs.days import place_in_month
 
 _DAYS_A_YEAR = 365.2425
+_TURNS = 12  # Months or quarters. With fewer, a network could tell the stretches of the past apart, and memorise them.
 _FADING = 2.0  # days, over which the nearness to either end of the month falls by a factor of e
 
 
@@ -34,15 +35,11 @@ class Dates:
 
 
 class CalendarFeature(NamedTuple):
-    """`columns` computes it. It is used for steps no longer than `longest_step`, and series that span `least_span`.
-
-    A `slow` feature has a cycle that a series goes through only a few times.
-    """
+    """`columns` computes it. It is used for steps no longer than `longest_step`, and series that span `least_span`."""
 
     columns: Callable[[Dates], list[np.ndarray]]
     longest_step: int
     least_span: int
-    slow: bool = False
 
 
 def _waves(turns: np.ndarray, harmonics: int) -> list[np.ndarray]:
@@ -58,8 +55,10 @@ def _day_of_month(dates: Dates) -> list[np.ndarray]:
 FEATURES = {
     "time of day": CalendarFeature(lambda dates: _waves(dates.ticks / DAY, 3), DAY // 2, 2 * DAY),
     "weekday": CalendarFeature(lambda dates: [weekday_of(dates.days) == day for day in range(7)], DAY, 2 * WEEK),
-    "day of month": CalendarFeature(_day_of_month, WEEK, 180 * DAY, slow=True),
-    "day of year": CalendarFeature(lambda dates: _waves(dates.days / _DAYS_A_YEAR, 2), 92 * DAY, 600 * DAY, slow=True),
+    "day of month": CalendarFeature(_day_of_month, WEEK, _TURNS * 30 * DAY),
+    "day of year": CalendarFeature(
+        lambda dates: _waves(dates.days / _DAYS_A_YEAR, 2), 92 * DAY, _TURNS * 365 * DAY // 4
+    ),
     "holidays": CalendarFeature(lambda dates: [dates.is_holiday(offset) for offset in (-1, 0, 1)], DAY, 2 * WEEK),
 }
 """By the names that saved files hold, so a feature that is to be computed in another way needs another name."""

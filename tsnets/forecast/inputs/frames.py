@@ -13,16 +13,20 @@ from tsnets._arrays import Array
 
 @dataclass(frozen=True)
 class Request:
-    """The intervals and the quantiles that were asked for, each lowest first."""
+    """The intervals and the quantiles that were asked for, each lowest first, and the flags of `predict`."""
 
     levels: tuple[float, ...] = ()
     quantiles: tuple[float, ...] = ()
+    mean: bool = False
+    cumulative: bool = False
+    members: bool = False
 
     @classmethod
-    def of(cls, level: Any, quantiles: Any = ()) -> "Request":
+    def of(cls, level: Any, quantiles: Any = (), **flags: bool) -> "Request":
         return cls(
             _checked(level, 100, "a level is a percentage above 0 and below 100"),
             _checked(quantiles, 1, "a quantile is a probability above 0 and below 1"),
+            **flags,
         )
 
     @property

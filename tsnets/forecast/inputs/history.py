@@ -69,3 +69,8 @@ class History:
 
     def row_of(self, step: int) -> int:
         return step if self.rows is None else int(self.rows[step])
+
+    def steps_of_rows(self, count: int) -> np.ndarray:
+        """The step of each of the user's first `count` rows. Steps that have no row of their own name the next."""
+        rows = np.arange(count)
+        return rows if self.rows is None else (np.searchsorted(self.rows, rows, side="right") - 1).clip(0)

@@ -15,7 +15,6 @@ from tsnets.forecast.inputs.categories import Categories
 from tsnets.forecast.inputs.future import FutureDates, coming_covariates, split_future
 from tsnets.forecast.inputs.history import Columns, History
 from tsnets.forecast.inputs.local_time import on_clock
-from tsnets.forecast.inputs.zeros import launch
 from tsnets.forecast.settings import Settings
 
 
@@ -24,7 +23,7 @@ class Layout:
     """Reads data as one fit read it.
 
     Attributes:
-        tidy: Whether series are laid on their local clock and start at their launch. Those of format 1 were not.
+        tidy: Whether series are laid on their local clock. Those of format 1 were not.
     """
 
     settings: Settings
@@ -66,7 +65,7 @@ class Layout:
             raise ValueError(f"holidays need dates that follow a calendar, and series {past.name!r} has none")
         elif not isinstance(past.ds, pd.DatetimeIndex):
             history = replace(history, number=round(past.ds[0] / getattr(past.calendar, "step", 1)))
-        return history.since(launch(history.y))
+        return history
 
     def continued(self, panel: Sequence[Series], future: Any) -> tuple[list[History], list[pd.Index]]:
         """Return each series up to its last value, with its coming covariates, and the dates to forecast."""

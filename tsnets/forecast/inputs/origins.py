@@ -20,14 +20,17 @@ class Origins(NamedTuple):
         return Origins(self.series[rows], self.position[rows])
 
 
-def spread_out(first: np.ndarray, stop: np.ndarray, most: np.ndarray | int) -> Origins:
-    """Up to `most` positions of each series, from `first` to before `stop`: all, or evenly but with no fixed phase."""
+def spread_out(first: np.ndarray, stop: np.ndarray, most: np.ndarray | int, staggered: bool = False) -> Origins:
+    """Up to `most` positions of each series, from `first` to before `stop`: all, or evenly but with no fixed phase.
+
+    The first is at `first`, unless the series are `staggered`.
+    """
     room = np.maximum(stop - first, 0)
     counts = np.minimum(room, most)
     series = np.repeat(np.arange(len(counts)), counts)
     number = np.arange(len(series)) - np.repeat(counts.cumsum() - counts, counts)
     low, high = ((number + end) * room[series] // counts[series] for end in (0, 1))
-    jitter = (number * _GOLDEN_RATIO % 1 * (high - low)).astype(int)
+    jitter = ((number + series * staggered) * _GOLDEN_RATIO % 1 * (high - low)).astype(int)
     return Origins(series, first[series] + low + jitter)
 
 

@@ -1,198 +1,170 @@
-"""The prepared series of one fit or one forecast."""
+"""From series with dates to batches of tensors. This is the last step that knows of calendars."""
 
-import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from tsnets._arrays import Array
 from tsnets.datasets.calendars.clock import local_times
-from tsnets.forecast.inputs.cleaning import Cleaned, Preparation, clean
+from tsnets.datasets.calendars.ticks import DAY
+from tsnets.forecast.inputs.calendar_features import calendar_columns, suitable_features
 from tsnets.forecast.inputs.history import History
-from tsnets.forecast.inputs.origins import Origins, Ragged
-from tsnets.forecast.inputs.pool import Pool
-from tsnets.forecast.inputs.rows import SPARSE, evenly, mean_known
-from tsnets.forecast.inputs.shocks import Kind, Shock
-from tsnets.forecast.inputs.traits import Traits
-from tsnets.forecast.ranks.base import Share
+from tsnets.forecast.inputs.occasions import Occasions
+from tsnets.forecast.inputs.origins import Origins
+from tsnets.networks.prior_fitted.decomposition import CONTEXT, RECENT
 
-_STATIONARY = 0.5  # the most that a series may wander and still count as returning to one range
-_FEWEST_TO_JUDGE = 30  # A shorter series is taken to wander.
-_LEAST_WIDTH = 4
-_SAMPLED = 200  # series, for the traits
+_VALUES_AT_ONCE = 2**17  # in the histories of one batch, which then stay in the processor's cache
+_STEP_COST = 3  # A step of the horizon takes as much memory as this many values of history.
+_FEWEST_ROWS = 8
+_YEARS = {365: 365.25, 52: 52.18, 26: 26.09, 13: 13.04}  # A calendar counts whole steps, and the sun does not.
+_TRADING_YEAR = 261.0
 
 
-class Panel:
-    """Cleaned series, end to end. The attributes are those of `Cleaned` and `Preparation`, gathered over the series.
+class Batch(NamedTuple):
+    """Some series up to an origin each, and what is known of the steps after it. Short ones are padded on the left."""
 
-    Args:
-        slots: Each series' place among those that were fitted, or -1.
-        known: How many values of each series may show what is usual for it; by default all.
-        contrary: Whether odd endings are read in the less likely way.
-        share: Which of a job's series these are, if other ranks hold the rest.
+    history: Tensor  # [series, time], with NaN for gaps
+    series: Tensor  # [series]: the place of each among those that were fitted, or -1
+    phase: Tensor  # [series]: the number of the first coming step among all steps of its calendar
+    covariates: Tensor  # [series, time + horizon, columns], the past ones first; NaN where they are not known
+    static: Tensor  # [series, columns]
+    occasions: Tensor  # [series, time + horizon, families]
+    dates: Tensor  # [series, horizon, features]
+    periods: tuple[float, ...]  # the seasons that the calendar suggests
+
+    @property
+    def horizon(self) -> int:
+        return self.dates.shape[1]
+
+    def to(self, device: str | torch.device) -> "Batch":
+        """The same on another device. Apple's GPUs have no float64."""
+        lacks_doubles = torch.device(device).type == "mps"
+        tensors: list[Any] = list(self[:-1])
+        moved: list[Any] = [(x.float() if lacks_doubles and x.is_floating_point() else x).to(device) for x in tensors]
+        return Batch._make([*moved, self.periods])
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """What one fit reads from dates.
+
+    Attributes:
+        features: The names of the calendar features that networks are given.
+        season: The period that the user gave in place of the calendar's, or 1 for none.
     """
 
-    def __init__(
-        self,
-        histories: Sequence[History],
-        preparations: Sequence[Preparation],
-        pool: Pool,
-        *,
-        slots: np.ndarray | None = None,
-        known: Sequence[int | None] | np.ndarray | None = None,
-        contrary: bool = False,
-        share: Share | None = None,
-    ) -> None:
-        each = zip(histories, preparations, [None] * len(histories) if known is None else known, strict=True)
-        self._gather(
-            histories, (clean(one, prepared, pool.region, pool.shock_rule, n, contrary) for one, prepared, n in each)
-        )
-        self.preparations, self.pool, self.columns = preparations, pool, histories[0].columns
-        self.slots = np.arange(len(histories)) if slots is None else slots
-        self.clocks, self.seasons = [one.clock for one in histories], [one.seasons for one in histories]
-        self.static = (np.stack([one.static for one in histories]) - pool.static_centre) / pool.static_scale
-        self.centre, self.scale, self.change, self.step, self.logged, self.direct = (
-            np.array([getattr(one, name) for one in preparations])
-            for name in ("centre", "scale", "change", "step", "logged", "direct")
-        )
-        self.period = np.array([max(one.periods, default=1) for one in preparations])
-        self._hide(pool.dropped)
-        self.share = share or Share.whole(len(self))
+    occasions: Occasions
+    features: Sequence[str] = ()
+    season: int | None = None
 
-    def __len__(self) -> int:
-        return len(self.lengths)
+    @classmethod
+    def of(cls, histories: Sequence[History], region: str | None, season: int | None) -> "Calendar":
+        step = min((history.clock.step for history in histories if history.clock is not None), default=0)
+        span = step * int(np.quantile([len(history.y) for history in histories], 0.75))
+        return cls(Occasions.of(histories, region), suitable_features(step, span, region) if step else (), season)
 
-    @property
-    def past_covariates(self) -> int:
-        """How many columns of `covariates`, the first, are known only up to an origin."""
-        return len(self.columns.past)
+    def periods(self, history: History) -> tuple[float, ...]:
+        if self.season is not None:
+            return (float(self.season),) if self.season > 1 else ()
+        periods = tuple(_YEARS.get(period, float(period)) for period in history.seasons)
+        is_trading_days = history.clock is not None and history.clock.step == DAY and periods == (5,)
+        return (*periods, _TRADING_YEAR) if is_trading_days else periods[:2]
 
-    @property
-    def future_covariates(self) -> int:
-        return len(self.columns.future)
-
-    @cached_property
-    def traits(self) -> Traits:
-        return self.traits_of(Share.whole(len(self)))
-
-    def traits_of(self, share: Share) -> Traits:
-        """Those of all the series that this panel is a share of. Every rank must ask at once."""
-        ranks = share.ranks
-        sample = [n - share.first for n in evenly(range(share.total), _SAMPLED) if share.first <= n < share.stop]
-        periods = ranks.chained([self.preparations[number].periods or (1,) for number in sample])
-        intermittent = ranks.chained([np.mean(self.observed.of(number) == 0) > SPARSE for number in sample])
-        lengths, wander = ranks.joined(self.lengths), ranks.joined(self.wander)
-        return Traits(
-            series=share.total,
-            values=int(lengths.sum()),
-            length=_upper_quartile(lengths),
-            period=_upper_quartile([max(each) for each in periods]),
-            short_period=_upper_quartile([min(each) for each in periods]),
-            stationary=float(np.mean(wander < _STATIONARY)),
-            least_wander=float(wander.min()),
-            sparse=bool(np.mean(intermittent) > 0.5),
-            any_sparse=any(intermittent),
-        )
-
-    @cached_property
-    def wander(self) -> Array:
-        """The standard deviation of the means of each series' fifths: near 1 for a trend, and 0 for noise."""
-        return np.array([_wander(self.standard.of(number)) for number in range(len(self))])
-
-    @property
-    def stationary(self) -> np.ndarray:
-        """Mark the series that keep returning to one range."""
-        return self.wander < _STATIONARY
-
-    def ends(self) -> Origins:
-        return Origins(np.arange(len(self)), self.lengths)
-
-    def known(self, origins: Origins) -> Origins:
-        """Those of `origins` whose latest value was observed."""
-        return origins.take(~np.isnan(self.standard.around(origins, 1)[:, 0]))
-
-    def times(self, origins: Origins, steps: np.ndarray) -> np.ndarray:
-        """The local ticks of `[origins, ...]` steps after the origins; 0 for a series with no clock."""
-        ticks, shape = np.zeros(steps.shape, np.int64), (-1, *[1] * (steps.ndim - 1))
-        clocks = [self.clocks[series] for series in origins.series]
+    def dates(self, histories: Sequence[History], positions: np.ndarray, horizon: int) -> np.ndarray:
+        """The features of the `horizon` steps from each position, `[series, horizon, features]`."""
+        ticks = np.zeros((len(histories), horizon), np.int64)
+        if not self.features:
+            return np.empty((*ticks.shape, 0), np.float32)
+        clocks = [history.clock for history in histories]
         for calendar in {clock.calendar for clock in clocks if clock is not None}:
             starts = {row: clock.start for row, clock in enumerate(clocks) if clock and clock.calendar == calendar}
             rows, first = np.array(list(starts)), np.array(list(starts.values()))
-            ticks[rows] = local_times(
-                calendar, first.reshape(shape), origins.position[rows].reshape(shape) + steps[rows]
-            )
-        return ticks
+            ticks[rows] = local_times(calendar, first[:, None], positions[rows, None] + np.arange(horizon))
+        return np.stack(calendar_columns(self.features, ticks, self.occasions.region), 2).astype(np.float32)
 
-    def added(self, origins: Origins, before: int, after: int) -> Array:
-        """The known effects and the shifts so far, which the standard values lack, at `[origins, before + after]`."""
-        shifts = self.shifted(origins, before, after)
-        return shifts if self.effects is None else shifts + self.effects.around(origins, before, after, hold=True)
+    def state(self) -> dict[str, Any]:
+        return {"occasions": self.occasions.state(), "features": self.features, "season": self.season}
 
-    def shifted(self, origins: Origins, before: int, after: int) -> Array:
-        """The sum of the shifts so far, in standard units, at `[origins, before + after]`. Later ones are unknown."""
-        total = np.zeros((len(origins.series), before + after))
-        steps = np.minimum(np.arange(-before, after), -1)
-        for series in self.shocks.keys() & set(origins.series.tolist()):
-            rows = origins.series == series
-            for shock in self.shocks[series]:
-                if shock.kind is Kind.SHIFT:
-                    total[rows] += shock.size * (origins.position[rows, None] + steps >= shock.start)
-        return total
-
-    def alone(self) -> "Panel":
-        """The same series, as if no other rank held any."""
-        other = copy.copy(self)
-        other.share = Share.whole(len(self))
-        return other
-
-    def without(self, covariate: str) -> "Panel":
-        """The same series, with this covariate hidden from the networks."""
-        other = copy.copy(self)
-        other._hide([covariate])
-        return other
-
-    def _gather(self, histories: Sequence[History], cleaned: Iterable[Cleaned]) -> None:
-        """Take in one series at a time, so that none is held twice.
-
-        Most series have no effects and no closures, and zeros that are never written take no memory.
-        """
-        self.lengths, rows = np.array([(len(one.y), len(one.covariates)) for one in histories]).T
-        self.observed, self.standard = Ragged(self.lengths), Ragged(self.lengths)
-        self.covariates = Ragged(rows, histories[0].covariates.shape[1:])
-        self.shocks: dict[int, list[Shock]] = {}
-        self.doubt = np.zeros(len(histories))
-        effects, closed = Ragged(rows), Ragged(rows, dtype=bool)
-        for number, one in enumerate(cleaned):
-            self.observed.of(number)[:], self.standard.of(number)[:] = one.observed, one.standard
-            self.covariates.of(number)[:], self.doubt[number] = one.covariates, one.doubt
-            self.shocks |= {number: one.shocks} if one.shocks else {}
-            for everyone, own in ((effects, one.effects), (closed, one.closed)):
-                if np.count_nonzero(own):
-                    everyone.of(number)[:] = own
-        self.effects, self.closed = (each if each.values.any() else None for each in (effects, closed))
-
-    def _hide(self, covariates: Sequence[str]) -> None:
-        if covariates:
-            self.covariates = copy.copy(self.covariates)
-            self.covariates.values = self.covariates.values * ~np.isin(
-                self.columns.past + self.columns.future, covariates
-            )
-
-    def width(self, least: int = 0) -> int:
-        """How long a window must be to hold all that smoothing and seasons use, and at least `least`."""
-        spans = [self.pool.windowing.season_span(period) for period in np.unique(self.period[self.period > 1])]
-        useful = min(max([self.pool.windowing.width, *spans]), int(self.lengths.max()))
-        return max(least, _LEAST_WIDTH, useful)
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Calendar":
+        return cls(Occasions(**state["occasions"]), state["features"], state["season"])
 
 
-def _upper_quartile(counts: Any) -> int:
-    return int(np.quantile(counts, 0.75, method="higher"))
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Series to fit or to forecast.
 
+    Attributes:
+        slots: The place of each among those that were fitted, or -1.
+    """
 
-def _wander(values: Array) -> float:
-    if len(values) < _FEWEST_TO_JUDGE:
-        return 1.0
-    fifths = values[len(values) % 5 :].reshape(5, -1)
-    return mean_known(fifths).std()
+    histories: Sequence[History]
+    calendar: Calendar
+    slots: np.ndarray
+
+    @classmethod
+    def of(cls, histories: Sequence[History], region: str | None = None, season: int | None = None) -> "Panel":
+        return cls(histories, Calendar.of(histories, region, season), np.arange(len(histories)))
+
+    def __len__(self) -> int:
+        return len(self.histories)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.array([len(history.y) for history in self.histories])
+
+    def until(self, lengths: np.ndarray) -> "Panel":
+        """The first `lengths` steps of each series."""
+        return replace(self, histories=[each.until(n) for each, n in zip(self.histories, lengths, strict=True)])
+
+    def ends(self, series: slice | np.ndarray = slice(None)) -> Origins:
+        return Origins(np.arange(len(self))[series], self.lengths[series])
+
+    def around(self, origins: Origins, before: int, after: int) -> Tensor:
+        """The values `[origins, before + after]` on both sides of each origin, with NaN beyond a series' ends."""
+        return torch.from_numpy(self._cut([self.histories[n].y for n in origins.series], origins, before, after))
+
+    def batches(
+        self, origins: Origins, horizon: int, context: int = CONTEXT, most: int | None = None
+    ) -> Iterator[tuple[np.ndarray, Batch]]:
+        """The origins a few at a time, with their places in `origins`. Those of a batch share their periods."""
+        kinds = {n: self.calendar.periods(self.histories[n]) for n in set(origins.series.tolist())}
+        widths = origins.position.clip(RECENT, context)
+        for periods in sorted(set(kinds.values())):
+            alike = np.flatnonzero([kinds[n] == periods for n in origins.series.tolist()])
+            waiting = alike[np.argsort(-widths[alike], kind="stable")]
+            while len(waiting):
+                size = max(_FEWEST_ROWS, _VALUES_AT_ONCE // (widths[waiting[0]] + _STEP_COST * horizon))
+                rows, waiting = np.split(waiting, [min(size, most or size)])
+                yield rows, self.batch(origins.take(rows), horizon, int(widths[rows[0]]))
+
+    def batch(self, origins: Origins, horizon: int, width: int) -> Batch:
+        """One batch of the `width` values before each origin, with nothing that was not yet known there."""
+        histories, occasions = [self.histories[n] for n in origins.series], self.calendar.occasions
+        covariates = self._cut([each.covariates for each in histories], origins, width, horizon)
+        covariates[:, width:, : len(histories[0].columns.past)] = np.nan
+        keys = [occasions.keys(each.clock, len(each.y) + horizon) for each in histories]
+        arrays = (
+            self._cut([each.y for each in histories], origins, width, 0),
+            self.slots[origins.series],
+            np.array([each.number for each in histories]) + origins.position,
+            covariates,
+            np.stack([each.static for each in histories]),
+            self._cut(keys, origins, width, horizon, 0),
+            self.calendar.dates(histories, origins.position, horizon),
+        )
+        return Batch._make([*map(torch.from_numpy, arrays), self.calendar.periods(histories[0])])
+
+    @staticmethod
+    def _cut(arrays: list[np.ndarray], origins: Origins, before: int, after: int, blank: float = np.nan) -> np.ndarray:
+        cut = np.full((len(arrays), before + after, *arrays[0].shape[1:]), blank)
+        if cut.size:
+            for row, array, position in zip(cut, arrays, origins.position.tolist(), strict=True):
+                first = max(0, position - before)
+                part = array[first : position + after]
+                row[first - position + before :][: len(part)] = part
+        return cut

@@ -1,6 +1,6 @@
 """A linear network on lags and covariates, whose weights have a closed form."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -8,20 +8,20 @@ import torch
 
 from tsnets._arrays import Array
 from tsnets.forecast.budget import Budget
-from tsnets.forecast.inputs.panel import Panel
 from tsnets.forecast.members.networks.architectures import ARCHITECTURES
-from tsnets.forecast.members.networks.ensemble import Trained
 from tsnets.forecast.members.networks.examples import Examples
 from tsnets.forecast.members.networks.features import LevelFeatures
-from tsnets.forecast.members.networks.member import NetworkMember, block_length, features_for, is_local
+from tsnets.forecast.members.networks.member import WindowPlan, block_length, features_for, is_local
 from tsnets.forecast.members.networks.recipes import Recipe
+from tsnets.forecast.members.networks.trained import Trained
+from tsnets.forecast.members.study import Study
 from tsnets.forecast.settings import Settings
 
 _LAGS = 24, 64  # the least that is wished for, and the most
 _VALUES_PER_LAG = 5
-_EXAMPLES, _WINDOW_VALUES = (1500, 20_000), 4 * 10**6  # Each example costs a window's seasonal adjustment.
-_LONG = 50  # values, from which a series can support a regression
-_MOSTLY = 0.7  # the share of examples that must be of stationary series for all to be treated so
+_ORIGINS = 20_000
+_PRIOR, _HALF_PRIOR_LENGTH = 0.1, 200  # The prior rises towards the first, and is half way there at the second.
+_MOSTLY = 0.7  # the share of the series that must be stationary for all to be treated so
 _PENALTIES = np.logspace(-9, 3, 25)
 _UNIT_ROOT = 9.0  # The squared t statistic from which a pull towards the mean is believed (Dickey and Fuller's is 8.2).
 _CHARGED = 2.0  # what the risk has already charged for that term
@@ -30,34 +30,30 @@ _FREEDOM_COST = 1.4  # Generalised cross-validation overfits unless each degree 
 
 
 @dataclass(frozen=True)
-class Autoregression(NetworkMember):
+class Autoregression(WindowPlan):
     """A ridge regression on two cycles of lags and on the covariates, shrunk towards a random walk."""
 
     cost = 0.1
 
     @classmethod
-    def plan(cls, panel: Panel, settings: Settings) -> Self | None:
+    def of(cls, study: Study, settings: Settings) -> Self | None:
         if not settings.uses_baselines:
             return None
-        traits = panel.traits
-        two_cycles = int(np.clip(2 * traits.short_period + 2, *_LAGS))
-        lags = settings.lags or min(two_cycles, max(2, traits.length // _VALUES_PER_LAG))
-        block = block_length(traits, settings, direct=bool(settings.past_covariates))
-        local = is_local(traits, settings)
-        examples = int(np.clip(_WINDOW_VALUES // (panel.width() * (traits.series if local else 1)), *_EXAMPLES))
-        features = features_for(LevelFeatures, lags, block, panel)
-        recipe = Recipe(ARCHITECTURES["mlp"], features, (), local=local, examples=examples)
-        if local or traits.series == 1:  # The mean of scattered changes is noise, which would be continued as a drift.
-            recipe = replace(recipe, spread=1)
-        return cls("autoregression", 0.5 if traits.length >= _LONG else 0.1, f"linear in {lags} lags", recipe)
+        two_cycles = int(np.clip(2 * study.short_period + 2, *_LAGS))
+        lags = settings.lags or min(two_cycles, max(2, study.length // _VALUES_PER_LAG))
+        features = features_for(LevelFeatures, lags, block_length(study, settings, direct=bool(study.past)), study)
+        recipe = Recipe(ARCHITECTURES["mlp"], features, (), local=is_local(study, settings), origins=_ORIGINS)
+        prior = _PRIOR * study.length / (study.length + _HALF_PRIOR_LENGTH)
+        return cls.sized("autoregression", prior, recipe, study, settings)
 
-    def train(self, examples: Examples, settings: Settings, budget: Budget) -> Trained:
+    def train(self, study: Study, examples: Examples, settings: Settings, budget: Budget) -> Trained:
         x, target = (part[:, 0].double().numpy() for part in (examples.x, examples.target))
-        lags = self.recipe.features.lags
-        vectors = [
-            autoregression(x[rows], target[rows], lags, examples.stationary[rows].mean() > _MOSTLY)
-            for rows in examples.groups(self.recipe.local)
-        ]
+        vectors = []
+        for rows in examples.groups(self.recipe.local):
+            stationary = (
+                study.is_stationary(examples.series[rows[0]]) if self.recipe.local else study.stationary > _MOSTLY
+            )
+            vectors.append(autoregression(x[rows], target[rows], self.recipe.features.lags, stationary))
         return Trained(self.recipe.build(settings.seed), torch.from_numpy(np.stack(vectors)).float()[:, None])
 
 

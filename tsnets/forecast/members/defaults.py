@@ -1,36 +1,51 @@
 """The members that a fit considers."""
 
-from tsnets.forecast.inputs.panel import Panel
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from torch import nn
+
 from tsnets.forecast.members.autoregression import Autoregression
-from tsnets.forecast.members.base import Member
-from tsnets.forecast.members.damped_trend import DampedTrend
+from tsnets.forecast.members.base import Member, Plan, unpack_member
+from tsnets.forecast.members.evolved import EvolvedNetworks
 from tsnets.forecast.members.naive import Naive, SeasonalNaive
-from tsnets.forecast.members.networks.hybrid.member import HybridNetworks
-from tsnets.forecast.members.networks.hybrid.recurrent import RecurrentNetworks
-from tsnets.forecast.members.networks.level import LevelNetworks
 from tsnets.forecast.members.networks.named import NamedNetworks
 from tsnets.forecast.members.networks.quantile import QuantileNetworks
 from tsnets.forecast.members.networks.window import WindowNetworks
-from tsnets.forecast.members.recent_demand import RecentDemand
-from tsnets.forecast.members.theta import Theta
+from tsnets.forecast.members.outside import Outside, outside_plans
+from tsnets.forecast.members.pretrained import Pretrained
+from tsnets.forecast.members.study import Study
 from tsnets.forecast.settings import Settings
 
-MEMBERS: list[type[Member]] = [
-    WindowNetworks,
+PLANS: list[type[Plan]] = [
+    Pretrained,
     QuantileNetworks,
-    LevelNetworks,
-    HybridNetworks,
-    RecurrentNetworks,
+    WindowNetworks,
+    EvolvedNetworks,
     NamedNetworks,
-    Theta,
-    DampedTrend,
     Autoregression,
     Naive,
     SeasonalNaive,
-    RecentDemand,
 ]
 
 
-def plan(panel: Panel, settings: Settings) -> list[Member]:
-    """Return those of `MEMBERS` that suit the panel and the settings."""
-    return [member for kind in MEMBERS if (member := kind.plan(panel, settings)) is not None]
+def plan(study: Study, settings: Settings) -> list[Plan]:
+    """Return those of `PLANS` that suit the panel and the settings. Of two with one name, the first is kept."""
+    plans: dict[str, Plan] = {}
+    for kind in PLANS:
+        if (found := kind.of(study, settings)) is not None:
+            plans.setdefault(found.name, found)
+    return [*plans.values(), *outside_plans(settings, list(plans))]
+
+
+def unpack_members(
+    saved: Sequence[Mapping[str, Any]], settings: Settings, module: nn.Module | None
+) -> dict[str, Member]:
+    """The members of a file, by name. Those from outside get their code from the settings."""
+    members: dict[str, Member] = {}
+    for each in saved:
+        if each["kind"] == Outside.kind:
+            members[each["name"]] = Outside.given_again(each["state"], settings.extra_members[each["state"]["place"]])
+        else:
+            members[each["name"]] = unpack_member(each, module)
+    return members

@@ -74,7 +74,7 @@ class Share:
         return cls(ALONE, 0, series, series)
 
     @classmethod
-    def of(cls, costs: Sequence[int], ranks: Ranks) -> "Share":
+    def of(cls, costs: Sequence[int] | np.ndarray, ranks: Ranks) -> "Share":
         """Consecutive series that cost about as much on each rank. With too few to go round, every rank has all."""
         total = len(costs)
         if ranks.count == 1 or total < ranks.count:

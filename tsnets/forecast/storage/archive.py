@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import safetensors
 import safetensors.numpy
+from torch import Tensor
 
 from tsnets._files import atomic
 
@@ -22,6 +23,8 @@ def write(path: str | os.PathLike[str], tree: Any, version: int) -> None:
     def set_aside(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
+        if isinstance(value, Tensor):
+            value = value.detach().cpu().numpy()
         if not isinstance(value, np.ndarray):
             raise ValueError(f"cannot save {value!r}, a {type(value).__name__}")
         arrays[str(len(arrays))] = value.copy(order="C")

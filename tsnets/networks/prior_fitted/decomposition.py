@@ -46,7 +46,9 @@ class Course(NamedTuple):
         short, long = weights[:, : BASE_MEMORY + 1], weights[:, BASE_MEMORY + 1 :]
         limit = _JUMP * noise
         calmed = steady + (values - steady).clamp(-limit, limit)
-        levels = torch.cat([values @ short[:, :-1], calmed @ short[:, -1:], calmed @ long], 1) / (seen @ weights + 1e-20)
+        levels = torch.cat([values @ short[:, :-1], calmed @ short[:, -1:], calmed @ long], 1) / (
+            seen @ weights + 1e-20
+        )
         slopes = torch.cat([changes @ short, changes.clamp(-limit, limit) @ long], 1) / (pairs @ weights + 1e-3)
         return cls(values, steady, changes, levels, slopes, noise, restlessness)
 
@@ -67,21 +69,26 @@ class Decomposition(NamedTuple):
     course: Course
 
 
-def decompose(history: Tensor, periods: Tensor, steps: Tensor, searches: int | None = None) -> Decomposition:
+def decompose(history: Tensor, periods: Tensor, steps: Tensor, search: bool = True) -> Decomposition:
     """Take each season out in turn, and continue it to these `steps` ahead, which are `[series, steps]` from 1.
 
     Args:
         history: `[series, time]`, with NaN for gaps.
         periods: Those that the calendar suggests, `[series, given]`.
         steps: Their type is that of all scaled values.
-        searches: How many more periods to look for in what those leave. By default one, or two if none is given.
+        search: Whether to look for one more period in what those leave, or for two if none is given.
     """
     history = pad(history, (torch.sym_max(0, RECENT - history.shape[1]), 0), value=torch.nan)[:, -CONTEXT:]
     scale, given = Scale.of(history), periods.shape[1]
     rest = scaled = _scaled(history, scale, steps.dtype)
     seasons = []
-    for place in range(given + ((1 if given else 2) if searches is None else searches)):
-        period = periods[:, place, None] if place < given else likeliest_period(rest.values, rest.seen, rest.span)
+    for place in range(max(given + 1, 2)):
+        if place < given:
+            period = periods[:, place, None]
+        elif search:
+            period = likeliest_period(rest.values, rest.seen, rest.span)
+        else:  # One that cannot have come round yet.
+            period = rest.span + steps.amax(1, keepdim=True)
         seasons.append(fold(rest, period, steps, _DOUBT_OF_GIVEN if place < given else _DOUBT_OF_FOUND))
         rest = rest._replace(values=(rest.values - seasons[-1].fitted[:, : history.shape[1]]) * rest.seen)
     return Decomposition(history, steps, scale, scaled, seasons, given, Course.of(rest.values, rest.seen))
@@ -108,7 +115,7 @@ def _scaled(history: Tensor, scale: Scale, dtype: torch.dtype) -> Scaled:
     known = torch.where(seen, history, scale.centre)
     span = (seen * (ages(history) + 1)).amax(1, keepdim=True).clamp(min=1)
     is_signed = (known < 0).any(1, keepdim=True)
-    height = torch.where(is_signed, torch.nan, (scale.centre / scale.spread).clamp(max=1e4))
+    height = torch.where(is_signed, torch.nan, -scale.standard(torch.zeros_like(scale.centre)).clamp(min=-1e4))
     return Scaled(*(part.to(dtype) for part in (scale.apply(known), seen, history == 0, span, height)))
 
 

@@ -19,7 +19,7 @@ from tsnets.networks.prior_fitted.decomposition import (
     median_of_three,
 )
 from tsnets.networks.prior_fitted.scaling import LIMIT, ages, asinh
-from tsnets.networks.prior_fitted.seasons import Season
+from tsnets.networks.prior_fitted.seasons import Scaled, Season
 
 _BLOCK_EDGES = (0, 4, 8, 12, 18, 24, 36, 48, 60, 72, 84, 108, 132, 168, 216, 288, 384, 512, 768, 1152, CONTEXT)
 _SHOWN = 36  # of the recent values, to the layers that read the whole history
@@ -44,6 +44,7 @@ class Features(NamedTuple):
     base: Tensor  # [series, steps]: the recent level and the seasons
     noise: Tensor  # [series, 1]
     floor: Tensor  # [series, 1]: zero in the data's units, or -LIMIT if the series has been below it
+    bounds: Tensor  # [series, 2]: the last value, which a running total stays above, and the highest
 
 
 def describe(parts: Decomposition) -> Features:
@@ -60,7 +61,9 @@ def describe(parts: Decomposition) -> Features:
         history=torch.cat([_latest(parts, offsets), _blocks(parts), _habits(parts), _zeros(parts, floor)], 1),
         values=_values(parts, offsets),
         offsets=offsets[:, -RECENT:],
-        seasons=torch.stack([_season(parts, each, place >= parts.given) for place, each in enumerate(parts.seasons)], 1),
+        seasons=torch.stack(
+            [_season(parts, each, place >= parts.given) for place, each in enumerate(parts.seasons)], 1
+        ),
         steps=_steps(parts, step_guesses, base, seasonal),
         phases=torch.stack(phases, 2),
         step_guesses=step_guesses,
@@ -68,6 +71,7 @@ def describe(parts: Decomposition) -> Features:
         base=base,
         noise=course.noise,
         floor=floor,
+        bounds=torch.cat([_last_value(scaled), scaled.values.amax(1, keepdim=True)], 1),
     )
 
 
@@ -81,6 +85,10 @@ def same_phase(period: Tensor, steps: Tensor, cycles: int = _CYCLES) -> Tensor:
     """The ages of the latest values at the same point of the cycle as each step, `[series, steps, cycles]`."""
     first = ((steps - 0.25) / period).ceil()[..., None]
     return (first + torch.arange(cycles).to(steps)) * period[..., None] - steps[..., None]
+
+
+def _last_value(scaled: Scaled) -> Tensor:
+    return scaled.values.gather(1, (scaled.seen * (CONTEXT - ages(scaled.seen))).argmax(1, keepdim=True))
 
 
 def _in_noise(values: Tensor, parts: Decomposition) -> Tensor:
@@ -138,7 +146,7 @@ def _habits(parts: Decomposition) -> Tensor:
 
 def _zeros(parts: Decomposition, floor: Tensor) -> Tensor:
     """Where zero lies and how its spells have run; and for counts, how much of the scatter is chance."""
-    scaled, (centre, spread) = parts.scaled, parts.scale
+    scaled, scale = parts.scaled, parts.scale
     age, others = ages(scaled.seen), scaled.seen - scaled.zeros
     since = [torch.where(marks > 0, age, scaled.span).amin(1, keepdim=True) for marks in (others, scaled.zeros)]
     since_launch = (others * (age + 1)).amax(1, keepdim=True)
@@ -148,9 +156,10 @@ def _zeros(parts: Decomposition, floor: Tensor) -> Tensor:
 
     known = parts.history.nan_to_num()
     is_whole = (known == known.round()).all(1, keepdim=True)
-    unit = is_whole * (1 / spread).clamp(max=4)
-    chance = (centre.abs().sqrt() / spread).clamp(max=4) * (30 * unit).clamp(max=1)
-    return torch.cat([spells, floor / 6, torch.cat([asinh(centre / spread) / 3, unit, chance], 1).to(floor)], 1)
+    unit = is_whole * scale.standard(scale.centre + 1).clamp(max=4)
+    chance = scale.standard(scale.centre + (scale.centre.abs() + 1e-12).sqrt()).clamp(max=4) * (30 * unit).clamp(max=1)
+    height = asinh(-scale.standard(torch.zeros_like(unit))) / 3
+    return torch.cat([spells, floor / 6, torch.cat([height, unit, chance], 1).to(floor)], 1)
 
 
 def _step_guesses(parts: Decomposition, base: Tensor, floor: Tensor) -> Tensor:

@@ -1,6 +1,5 @@
 """The learnt part of `PriorFitted`: from features to scaled quantiles."""
 
-import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad, silu
 
@@ -14,6 +13,7 @@ MEDIAN = LEVELS.index(0.5)
 DECILES = slice(LEVELS.index(0.1), LEVELS.index(0.9) + 1)
 _NORMAL_GAPS = (0.62, 0.68, 0.44, 0.32, 0.27, 0.25, 0.25, 0.27, 0.32, 0.44, 0.68, 0.62)  # between those levels
 _GUESS_RATE = 0.1  # Keeps the first updates from throwing the forecast far from its base.
+_DOUBT_OF_BOUNDS = 3.0  # The log odds against a bound with which training starts.
 _MEMORIES, _SCORING_WIDTH = (3.0, 12.0), 16  # Those with which each learnt level starts, in steps.
 
 
@@ -42,7 +42,7 @@ class Levels(nn.Module):
         shift, by_place = self.from_history(reading)[:, None].split([_SCORING_WIDTH, len(_MEMORIES) * RECENT], 2)
         scores = 3 * self.score(silu(self.value_in(features.values) + shift)) + by_place.view(-1, RECENT, 2) / 2
         scores = scores - ages(features.offsets)[:, None] / scores.new_tensor(_MEMORIES)
-        weights = (scores - 100 * (1 - features.values[..., :1])).mT.softmax(2)
+        weights = (scores.to(features.offsets.dtype) - 100 * (1 - features.values[..., :1])).mT.softmax(2)
         return (weights * features.offsets[:, None]).sum(2)
 
 
@@ -56,7 +56,10 @@ class Layers(nn.Module):
         super().__init__()
         step, phase = width // 2, width // 4
         self.season_in = nn.Sequential(nn.Linear(shown.SEASON_FEATURES, step), Gated(step))
-        self.history_in, self.seasons_to_history = nn.Linear(shown.HISTORY_FEATURES, width), nn.Linear(step, width, False)
+        self.history_in, self.seasons_to_history = (
+            nn.Linear(shown.HISTORY_FEATURES, width),
+            nn.Linear(step, width, False),
+        )
         self.reader = nn.Sequential(*(Gated(width) for _ in range(depth)), nn.LayerNorm(width))
         self.levels, self.levels_to_step = Levels(width), nn.Linear(2, step, False)
 
@@ -66,7 +69,7 @@ class Layers(nn.Module):
         self.writer = nn.Sequential(Gated(step), Gated(step), nn.LayerNorm(step))
 
         self.step_to_phase, self.phase_out = nn.Linear(step, phase), nn.Linear(phase, shown.PHASE_GUESSES)
-        self.step_out = nn.Linear(step, shown.STEP_GUESSES + len(LEVELS) + 3)
+        self.step_out = nn.Linear(step, shown.STEP_GUESSES + len(LEVELS) + 5)
         for layer in (self.phase_out, self.step_out):
             nn.init.zeros_(layer.weight)
             nn.init.zeros_(layer.bias)
@@ -84,13 +87,20 @@ class Layers(nn.Module):
         phases = silu(self.phase_in(features.phases) + (season_shift + to_phases[:, None])) * season_gate.sigmoid()
         steps = self.writer(self.step_in(features.steps) * (1 + gain) + shift + self.phases_to_step(phases.sum(2)))
 
-        sizes = [shown.STEP_GUESSES, 2, 1, 1, len(LEVELS) - 1]
-        shares, level_shares, offset, size, gaps = self.step_out(steps).split(sizes, 2)
+        sizes = [shown.STEP_GUESSES, 2, 1, 1, len(LEVELS) - 1, 2]
+        shares, level_shares, offset, size, gaps, holds = self.step_out(steps).to(unit.dtype).split(sizes, 2)
         phase_shares = self.phase_out(phases * (1 + self.step_to_phase(steps)[:, :, None]))
         taken = (shares * features.step_guesses).sum(2) + (phase_shares * features.phase_guesses).sum((2, 3))
         taken = taken + (level_shares * levels).sum(2) + (offset * unit.sqrt())[..., 0]
         median = features.base + levels.mean(2) + _GUESS_RATE * taken
-        return median[..., None] + unit * _spread_out((size + gaps).clamp(-16, 14) / 2), steps
+        quantiles = median[..., None] + unit * _spread_out((size + gaps).clamp(-16, 14) / 2)
+        return _held(quantiles, features.bounds[:, None], (holds - _DOUBT_OF_BOUNDS).sigmoid()), steps
+
+
+def _held(quantiles: Tensor, bounds: Tensor, firmness: Tensor) -> Tensor:
+    """The quantiles, drawn back towards a lower and an upper bound, as firmly as each is believed to hold."""
+    below, above = (bounds[..., :1] - quantiles).relu(), (quantiles - bounds[..., 1:]).relu()
+    return quantiles + firmness[..., :1] * below - firmness[..., 1:] * above
 
 
 def _spread_out(log_gaps: Tensor) -> Tensor:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -35,7 +34,13 @@ class PriorFitted(nn.Module):
     """The probabilities of `quantiles`."""
 
     def __init__(
-        self, horizon: int = 1, periods: Sequence[float] = (), *, width: int = 256, depth: int = 4, seed: int | None = None
+        self,
+        horizon: int = 1,
+        periods: Sequence[float] = (),
+        *,
+        width: int = 256,
+        depth: int = 4,
+        seed: int | None = None,
     ) -> None:
         super().__init__()
         self.horizon, self.periods = whole("horizon", horizon), _checked(periods)

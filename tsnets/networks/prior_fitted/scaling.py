@@ -8,7 +8,7 @@ from torch import Tensor
 _KNEE = 3.0  # Scaled values are nearly proportional to the data up to here, and logarithmic beyond.
 LIMIT = 18.0  # The largest scaled value, which is some 600 spreads from the centre.
 _REACH = 4.0  # Values further than this many large deviations from the median count as if they were there.
-_TINY = 1e-20
+_FEW, _FURTHEST, _TINY = 8, 1e7, 1e-20
 
 
 class Scale(NamedTuple):
@@ -37,18 +37,27 @@ class Scale(NamedTuple):
         offset = (weights * offsets).sum(1, keepdim=True)
         centre, spread = median + offset, (weights * (offsets - offset).abs()).sum(1, keepdim=True)
         # One or two values show little spread, but say little about the next, too.
-        doubt = centre.abs() * (0.3 / (count + 1e-3).to(history.dtype) ** 3 + 1e-7)
-        return cls(centre, spread + doubt + _TINY)
+        doubt = centre.abs() * (count < _FEW) * 0.3 / count.clamp(min=1).to(history.dtype) ** 3
+        return cls(centre, spread + doubt)
+
+    def standard(self, values: Tensor) -> Tensor:
+        """The distances of `values`, which are `[series, time]`, from the centre, in spreads."""
+        spread = self.spread.clamp(min=torch.finfo(self.spread.dtype).tiny ** 0.5)
+        return ((values - self.centre) / spread).clamp(-_FURTHEST, _FURTHEST)
 
     def apply(self, values: Tensor) -> Tensor:
         """Scale `values`, which are `[series, time]`."""
-        standard = ((values - self.centre) / self.spread).clamp(-1e4, 1e4)
-        return (_KNEE * asinh(standard / _KNEE)).clamp(-LIMIT, LIMIT)
+        return (_KNEE * asinh(self.standard(values) / _KNEE)).clamp(-LIMIT, LIMIT)
 
     def invert(self, scaled: Tensor) -> Tensor:
-        """Take `scaled`, which is `[series, steps, quantiles]`, back to the data's units."""
-        standard = _KNEE * torch.sinh(scaled.clamp(-LIMIT, LIMIT) / _KNEE)
-        return self.centre[..., None] + self.spread[..., None] * standard.to(self.spread.dtype)
+        """Take `scaled`, which is `[series, ...]`, back to the data's units."""
+        return (self.centre + self.spread * in_spreads(scaled.to(self.spread.dtype)).flatten(1)).view_as(scaled)
+
+
+def in_spreads(scaled: Tensor) -> Tensor:
+    """The distances from the centre that scaled values stand for."""
+    growth = (scaled.clamp(-LIMIT, LIMIT) / _KNEE).exp()
+    return _KNEE * (growth - 1 / growth) / 2
 
 
 def ages(history: Tensor) -> Tensor:

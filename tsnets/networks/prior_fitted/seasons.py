@@ -15,6 +15,9 @@ _LONG_MEMORY, _SHORT_MEMORY = 16.0, 2.0  # In cycles.
 _STEPS_PER_BAND = 24  # The smooth profile averages over this share of a cycle on either side.
 _TINY = 1e-6
 
+BELIEF = 5
+"""The column of a season's `evidence` that holds the probability of its being real."""
+
 
 class Season(NamedTuple):
     """One period's account of each series. What runs over `[series, time + steps]` covers the coming steps too."""
@@ -24,7 +27,9 @@ class Season(NamedTuple):
     deviations: Tensor  # [series, time]: the values less that level
     profiles: Tensor  # [series, 3, time + steps]: smooth, sharp and recent, each from the other cycles alone
     fitted: Tensor  # [series, time + steps]: their best blend, shrunk by the evidence
-    coming: Tensor  # [series, 3, steps]: the weight of the values at that phase, their scatter, and their share of zeros
+    coming: (
+        Tensor  # [series, 3, steps]: the weight of the values at that phase, their scatter, and their share of zeros
+    )
     evidence: Tensor  # [series, 9]
 
 
@@ -83,7 +88,15 @@ def fold(history: Scaled, period: Tensor, steps: Tensor, doubt: float) -> Season
     coming = torch.cat([sums[:, :1], sums[:, 1:] / (sums[:, :1] + 1e-3)], 1)
     coming = coming / torch.stack([torch.ones_like(period), _mean(misses, long) + 1e-2, torch.ones_like(period)], 1)
     size = _mean(deviations.abs(), long)
-    evidence = [shares, explained, log_odds.log1p() / 2, belief, proportion, gain[:, -1:].log(), (size + 1e-2).log() / 2]
+    evidence = [
+        shares,
+        explained,
+        log_odds.log1p() / 2,
+        belief,
+        proportion,
+        gain[:, -1:].log(),
+        (size + 1e-2).log() / 2,
+    ]
     return Season(period, level, deviations, profiles, fitted, coming, torch.cat(evidence, 1))
 
 

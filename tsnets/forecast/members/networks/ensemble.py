@@ -1,97 +1,64 @@
-"""Trained networks, whose predictions are averaged."""
+"""Trained networks that read windows, and whose predictions are averaged."""
 
-import copy
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from tsnets._arrays import Array
-from tsnets.forecast.inputs.windows import Context, Window
-from tsnets.forecast.members.base import FittedMember, Forecast, TrainingRecord
+from tsnets.forecast.members.base import Member
 from tsnets.forecast.members.networks.features import Features
-from tsnets.forecast.members.networks.packing import pack_network, unpack_network
-from tsnets.population import Evaluator, load_vector
-
-_FEWEST_TO_TRIM = 5  # networks
-_STEEPEST = 3  # A forecast may move this many times as fast as a straight line through its window's range.
+from tsnets.forecast.members.networks.trained import Committee, Trained, trimmed_mean
+from tsnets.forecast.members.networks.windows import Standardiser
+from tsnets.forecast.members.reading import Reading
 
 
-class Trained(NamedTuple):
-    """A network and its vectors `[ensembles, networks, parameters]`."""
-
-    net: nn.Module
-    vectors: Tensor
-    record: TrainingRecord = TrainingRecord()
-
-    def modules(self) -> list[nn.Module]:
-        """A copy of the network for each vector."""
-        copies = [copy.deepcopy(self.net).cpu().eval() for _ in self.vectors.flatten(0, 1)]
-        for net, vector in zip(copies, self.vectors.flatten(0, 1), strict=True):
-            load_vector(net, vector)
-        return copies
-
-    def state(self) -> dict[str, Any]:
-        return {"network": pack_network(self.net), "vectors": self.vectors.numpy()}
-
-    @staticmethod
-    def from_state(state: Mapping[str, Any], module: nn.Module | None) -> "Trained":
-        vectors = torch.tensor(state["vectors"])
-        return Trained(unpack_network(state["network"], module, vectors.dtype), vectors)
-
-
-@dataclass(frozen=True, eq=False)
-class Ensemble(FittedMember):
+class Ensemble(Member):
     """One ensemble for all series or, with local pooling, one for each.
 
-    Attributes:
+    Args:
+        trained: The networks.
+        features: What they are shown.
+        standardiser: How each series is put on the scale that they were trained on.
         stretch: What the targets were multiplied by.
-        owners: With local pooling, the ensemble of each fitted series, or -1 for one that had nothing to learn from.
+        owners: The ensemble of each fitted series and then of any other; -1 for one that has none.
     """
 
     kind = "ensemble"
+    owners: Tensor
 
-    trained: Trained
-    features: Features
-    stretch: float
-    owners: np.ndarray | None
-
-    @property
-    def lookback(self) -> int:
-        return self.features.width
-
-    @property
-    def lookahead(self) -> int:
-        return self.features.block
-
-    @property
-    def record(self) -> TrainingRecord:
-        return self.trained.record
+    def __init__(
+        self, trained: Trained, features: Features, standardiser: Standardiser, stretch: float, owners: Tensor
+    ) -> None:
+        super().__init__()
+        self.committee, self.record = Committee(trained), trained.record
+        self.features, self.standardiser, self.stretch = features, standardiser, stretch
+        self.register_buffer("owners", owners)
 
     @property
     def networks(self) -> list[nn.Module]:
-        return [self.features.module(net) for net in self.trained.modules()]
+        return [self.features.module(net) for net in self.committee.trained().modules()]
 
-    def forecast(self, context: Context, horizon: int, device: str) -> Forecast:
-        window = self.features.window(context)
-        owner = owners_at(context, self.owners)
-        predict = self._predictor(owner, device_for(device, self.trained.vectors.dtype))
-        low, high = plausible_range(window, horizon)
-        season, blocks = window.season[:, :horizon], []
-        for _ in range(0, horizon, self.features.block):
-            x, centre, scale = self.features.encode(window)
-            block = centre[:, -1] + scale[:, -1] * predict(x) / self.stretch
-            blocks.append(np.where(np.isfinite(block), block, window.values[:, -1:]).clip(low, high))
+    def forward(self, reading: Reading) -> Tensor:
+        features, horizon, owner = self.features, reading.horizon, self.owners[reading.batch.series]
+        window = start = self.standardiser.window(
+            reading, features.width, horizon + features.block, features.all_seasons
+        )
+        (low, high), blocks = features.plausible_range(window, horizon), []
+        for _ in range(0, horizon, features.block):
+            x, centre, scale = features.encode(window)
+            outputs = trimmed_mean(self.committee(x, owner)[:, :, -1]).to(x)
+            block = centre[:, -1] + scale[:, -1] * outputs / self.stretch
+            blocks.append(torch.where(block.isfinite(), block, window.values[:, -1:]).clamp(low, high))
             window = window.advance(blocks[-1])
-        standard = np.concatenate(blocks, 1)[:, :horizon] + season
-        return Forecast(context.restore(np.where(owner[:, None] < 0, np.nan, standard)))
+        standard = torch.cat(blocks, 1)[:, :horizon] + start.season[:, features.width : features.width + horizon]
+        point = self.standardiser.restored(reading, start.centre + start.scale * standard)
+        return reading.around(torch.where(owner[:, None] < 0, torch.nan, point))
 
     def state(self) -> dict[str, Any]:
-        return self.trained.state() | {
+        return self.committee.trained().state() | {
             "features": self.features.state(),
+            "standardiser": self.standardiser.state(),
             "stretch": self.stretch,
             "owners": self.owners,
         }
@@ -99,43 +66,5 @@ class Ensemble(FittedMember):
     @classmethod
     def from_state(cls, state: Mapping[str, Any], module: nn.Module | None) -> Self:
         trained, features = Trained.from_state(state, module), Features.from_state(state["features"])
-        return cls(trained, features, state["stretch"], state["owners"])
-
-    def _predictor(self, owner: np.ndarray, device: str) -> Callable[[Array], Array]:
-        """Arrange the origins as `[ensembles, origins of each]`, so that all are predicted in one batch."""
-        starts = np.flatnonzero(np.diff(owner, prepend=-2))
-        counts = np.diff(starts, append=len(owner))
-        real = np.arange(counts.max()) < counts[:, None]
-        rows = np.where(real, starts[:, None] + np.arange(counts.max()), 0)
-        vectors = self.trained.vectors[owner[starts]].to(device)
-        evaluator = Evaluator(self.trained.net.to(device).eval(), backend="torch")
-
-        def predict(x: Array) -> Array:
-            outputs = evaluator.predict(vectors, torch.from_numpy(x[rows]).to(vectors))[..., -1, :]
-            return trimmed_mean(outputs).cpu().double().numpy()[real]
-
-        return predict
-
-
-def owners_at(context: Context, owners: np.ndarray | None) -> np.ndarray:
-    """The ensemble of each origin, or -1, given that of each fitted series. With no `owners` all share the first."""
-    slots = context.panel.slots[context.origins.series]
-    return np.zeros_like(slots) if owners is None else np.where(slots < 0, -1, owners[slots])
-
-
-def device_for(device: str, dtype: torch.dtype) -> str:
-    """Apple's GPUs have no float64, which losses in the data's own units need."""
-    return "cpu" if dtype == torch.float64 and torch.device(device).type == "mps" else device
-
-
-def plausible_range(window: Window, horizon: int) -> tuple[Array, Array]:
-    """Bounds that a steady trend stays well within, but a network fed its own errors cannot run away beyond."""
-    low, high = window.values.min(1, keepdims=True), window.values.max(1, keepdims=True)
-    length = np.minimum(window.count, window.values.shape[1])[:, None]
-    room = (high - low) * (1 + _STEEPEST * horizon / length)
-    return low - room, high + room
-
-
-def trimmed_mean(outputs: Tensor) -> Tensor:
-    """Average `[ensembles, networks, ...]` without the highest and the lowest, where a failed search would be."""
-    return outputs.sort(1).values[:, 1:-1].mean(1) if outputs.shape[1] >= _FEWEST_TO_TRIM else outputs.mean(1)
+        standardiser = Standardiser.from_state(state["standardiser"])
+        return cls(trained, features, standardiser, state["stretch"], torch.tensor(state["owners"]))

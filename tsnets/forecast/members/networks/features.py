@@ -5,27 +5,25 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
 import torch
-from numpy.lib.stride_tricks import sliding_window_view
-from torch import nn
+from torch import Tensor, nn
 
-from tsnets._arrays import Array
 from tsnets.datasets.panel_windows import PanelLayout
-from tsnets.forecast.inputs.rows import mean_change, ratio, started
-from tsnets.forecast.inputs.windows import Context, Window
+from tsnets.forecast.inputs.tensors import ratio
 from tsnets.forecast.members.networks.modules import unwrapped
+from tsnets.forecast.members.networks.windows import Window
 from tsnets.networks import MLP, WindowMLP
+from tsnets.networks.prior_fitted.scaling import ages
 from tsnets.networks.window_mlp import scale_windows
-from tsnets.networks.window_scaling import recent_level, squashed
+from tsnets.networks.window_scaling import recent_change, recent_level, squashed
 
 
 class Encoded(NamedTuple):
     """A network's inputs `[origins, rows, inputs]`. An output stands for `centre + scale * output`."""
 
-    x: Array
-    centre: Array
-    scale: Array
+    x: Tensor
+    centre: Tensor
+    scale: Tensor
 
 
 @dataclass(frozen=True)
@@ -35,25 +33,28 @@ class Features(ABC):
     Attributes:
         lags: The past values in a row.
         block: The steps that the network predicts at once. Further steps follow from feeding those back.
-        adjusted: Whether the season is taken out first.
         recurrent: Whether the network is given a sequence of rows, or only the last.
         past, future: How many covariates there are of each kind.
         covariate_lags: The most lags of a past covariate in a row.
         warmup, scored: The rows of a sequence that only set a recurrent network's state, and those after them.
         unit: The standard deviations, or mean changes, that an input or an output of 1 stands for.
+        context: The values from which a window's scale and range are taken.
+        steepest: A forecast may move this many times as fast as a straight line through that range.
     """
 
     kind: ClassVar[str]
     description: ClassVar[str]
+    all_seasons: ClassVar[bool] = True
+    """Whether seasons that were found are taken out, as the calendar's are."""
+
     saved: ClassVar[tuple[str, ...]] = (
-        *("lags", "block", "adjusted", "recurrent", "past", "future"),
-        *("covariate_lags", "warmup", "scored", "unit"),
+        *("lags", "block", "recurrent", "past", "future"),
+        *("covariate_lags", "warmup", "scored", "unit", "context", "steepest"),
     )
     """The fields that a file holds, under these names."""
 
     lags: int
     block: int
-    adjusted: bool = True
     recurrent: bool = False
     past: int = 0
     future: int = 0
@@ -61,6 +62,8 @@ class Features(ABC):
     warmup: int = 8
     scored: int = 24
     unit: float = 2.0
+    context: int = 96
+    steepest: float = 3.0
 
     def __str__(self) -> str:
         return f"{self.lags} lags of {self.description}"
@@ -75,31 +78,32 @@ class Features(ABC):
 
     @property
     def width(self) -> int:
-        """The least length of a window."""
-        return self.lags + self.rows - 1
+        """The length of a window."""
+        return max(self.context, self.lags + self.rows - 1)
 
     @property
     def inputs(self) -> int:
         return self.past * min(self.lags, self.covariate_lags) + self.future * self.block + self.lags
 
-    def window(self, context: Context) -> Window:
-        return context.adjusted if self.adjusted else context.plain
+    @property
+    def fewest_values(self) -> int:
+        """How many values a series needs before an example is worth learning from."""
+        return max(self.lags, 2)
 
     def encode(self, window: Window) -> Encoded:
         own = self._encode_values(window)
-        return own._replace(x=np.concatenate([*self._covariates(window), own.x], -1))
+        return own._replace(x=torch.cat([*self._covariates(window), own.x], -1))
 
-    def recent(self, values: Array, length: int) -> Array:
+    def recent(self, values: Tensor, length: int) -> Tensor:
         """The last `rows` runs of `length` steps in `[origins, time, ...]`, as `[origins, rows, ..., length]`."""
-        return sliding_window_view(values[:, values.shape[1] - length - self.rows + 1 :], length, axis=1)
+        steps = torch.arange(-self.rows, 0)[:, None] + torch.arange(1 - length, 1)
+        return values[:, values.shape[1] + steps].movedim(2, -1)
 
-    def first_origin(self, periods: np.ndarray) -> np.ndarray | int:
-        """How many values each series needs before an example is worth learning from."""
-        return max(self.lags, 2)
-
-    def importance(self, window: Window, progress: Array) -> Array:
-        """The weight of each window as an example; `progress` is how far through its series it ends, from 0 to 1."""
-        return np.ones(len(progress))
+    def plausible_range(self, window: Window, horizon: int) -> tuple[Tensor, Tensor]:
+        """Bounds that a steady trend stays well within, but a network fed its own errors cannot run away beyond."""
+        low, high = window.values.amin(1, keepdim=True), window.values.amax(1, keepdim=True)
+        room = (high - low) * (1 + self.steepest * horizon / window.count)
+        return low - room, high + room
 
     def module(self, net: nn.Module) -> nn.Module:
         """What to give a user for a network that was trained on these rows."""
@@ -117,22 +121,27 @@ class Features(ABC):
     def _encode_values(self, window: Window) -> Encoded:
         """All but the covariates."""
 
-    def _covariates(self, window: Window) -> list[Array]:
-        now = window.values.shape[1]
-        past = self.recent(window.covariates[:, :now, : self.past], min(self.lags, self.covariate_lags))
-        future = self.recent(window.covariates[:, : now + self.block, self.past :], self.block)
-        return [part.reshape(len(part), self.rows, -1) / self.unit for part in (past, future) if part.size]
+    def _covariates(self, window: Window) -> list[Tensor]:
+        now, parts = self.width, []
+        if self.past:
+            parts.append(self.recent(window.covariates[:, :now, : self.past], min(self.lags, self.covariate_lags)))
+        if self.future:
+            parts.append(self.recent(window.covariates[:, : now + self.block, self.past :], self.block))
+        return [part.flatten(2) / self.unit for part in parts]
 
 
 @dataclass(frozen=True)
 class LevelFeatures(Features):
-    """The standard values as they are, which suits a series that keeps returning to one range."""
+    """The standard values as they are, which suits a series that keeps returning to one range.
 
-    kind, description = "level", "the values themselves"
+    The lags can follow a cycle that the calendar does not know, and more closely than a fixed pattern can.
+    """
+
+    kind, description, all_seasons = "level", "the values themselves", False
 
     def _encode_values(self, window: Window) -> Encoded:
         lags = self.recent(window.values, self.lags)
-        return Encoded(lags / self.unit, np.zeros((*lags.shape[:2], 1)), np.full((len(lags), 1, 1), self.unit))
+        return Encoded(lags / self.unit, torch.zeros_like(lags[..., :1]), torch.full_like(lags[:, :1, :1], self.unit))
 
 
 @dataclass(frozen=True)
@@ -140,97 +149,68 @@ class ScaledFeatures(Features):
     """The values less the recent level, over the recent changes, so that trends and series of any size look alike.
 
     Attributes:
-        inertia_span: The values from which the gain that smooths that level is estimated.
+        change_memory: The steps over which a change loses a factor of e in its weight towards that scale.
+        least_change: The share of the window's mean change that is added to it.
         linear_range: Inputs larger than about this grow only as their logarithm.
     """
 
     kind, description = "scaled", "scaled windows"
-    saved = (*Features.saved, "inertia_span", "linear_range")
+    saved = (*Features.saved, "change_memory", "least_change", "linear_range")
 
-    inertia_span: int = 96
+    change_memory: float = 24.0
+    least_change: float = 0.02
     linear_range: float = 1.5
 
-    def first_origin(self, periods: np.ndarray) -> np.ndarray | int:
-        return np.maximum(periods, 4)
+    @property
+    def fewest_values(self) -> int:
+        return 4
 
     def _encode_values(self, window: Window) -> Encoded:
-        return self._scaled_lags(window)
-
-    def _scaled_lags(self, window: Window) -> Encoded:
-        lags, scale = self.recent(window.values, self.lags), self.unit * window.scale[:, None, None]
-        centre = recent_level(torch.tensor(window.values[:, None, -self.inertia_span :]), torch.tensor(lags)).numpy()
-        return Encoded(self._squashed(lags - centre, scale), centre, scale)
-
-    def _squashed(self, values: Array, scale: Array) -> Array:
-        return squashed(torch.tensor(values), torch.tensor(scale), self.linear_range).numpy()
+        lags, context = self.recent(window.values, self.lags), window.values[:, None, -self.context :]
+        scale = self.unit * recent_change(context, self.change_memory, self.least_change)
+        centre = recent_level(context, lags)
+        return Encoded(squashed(lags - centre, scale, self.linear_range), centre, scale)
 
 
 @dataclass(frozen=True)
-class RichFeatures(ScaledFeatures):
-    """Scaled windows, after the series' conditions, the coming season and some longer means.
+class WindowFeatures(ScaledFeatures):
+    """The lags as `WindowMLP` scales them, after its `extras`: conditions, the coming season and some longer means.
 
     The conditions are how long the series is, how calm it is now compared with before, and how calm for its size.
 
     Attributes:
         spans: The level is compared with the means of this many values.
-        calm_memory: The steps that count as "before".
-        least_calm, usual_volatility: Keep those two conditions near zero.
     """
 
-    kind = "rich"
-    saved = (*ScaledFeatures.saved, "spans", "calm_memory", "least_calm", "usual_volatility")
+    kind = "window"
+    saved = (*ScaledFeatures.saved, "spans")
     conditions: ClassVar[int] = 3  # They alone are the same for a series and its mirror image.
 
     spans: Sequence[int] = (24, 48, 96)
-    calm_memory: float = 200.0
-    least_calm: float = 0.1
-    usual_volatility: float = -3.0
 
     @property
     def inputs(self) -> int:
         return super().inputs + self.conditions + self.block + len(self.spans)
 
-    def importance(self, window: Window, progress: Array) -> Array:
-        """Scaling hides that errors on restless series cost more; and recent windows matter most."""
-        return np.exp(window.volatility / 2 + progress)
-
-    def _encode_values(self, window: Window) -> Encoded:
-        lags, centre, scale = self._scaled_lags(window)
-        offsets = (window.values - centre[:, 0]) * started(window.count, window.values.shape[1])
-        means = np.stack([offsets[:, -span:].sum(1) / np.minimum(window.count, span) for span in self.spans], -1)
-        added = [self._squashed(part[:, None], scale) for part in (window.season[:, : self.block], means)]
-        return Encoded(np.concatenate([self._conditions(window), *added, lags], -1), centre, scale)
-
-    def _conditions(self, window: Window) -> Array:
-        length = np.log(np.minimum(window.count, self.spans[-1]) / self.spans[-1])
-        earlier_change = mean_change(window.values, window.count, self.calm_memory)
-        calm = np.log(ratio(earlier_change, window.scale) + self.least_calm)
-        return np.stack([length, calm, window.volatility - self.usual_volatility], -1)[:, None] / self.unit
-
-
-@dataclass(frozen=True)
-class WindowFeatures(RichFeatures):
-    """Rich rows whose lags are scaled by `WindowMLP`, on its last `context` values. The rest are its `extras`."""
-
-    kind = "window"
-    saved = (*RichFeatures.saved, "context")
-
-    context: int = 96
-
-    @property
-    def width(self) -> int:
-        return self.context
-
     def module(self, net: nn.Module) -> nn.Module:
         assert isinstance(net, MLP)
         extras = self.inputs - self.lags
-        whole = WindowMLP(self.context, self.block, hidden=net.hidden, lags=self.lags, extras=extras, seed=0)
+        whole = WindowMLP(self.width, self.block, hidden=net.hidden, lags=self.lags, extras=extras, seed=0)
         whole.mlp = net
         return whole.eval()
 
-    def _scaled_lags(self, window: Window) -> Encoded:
-        scaled = scale_windows(torch.tensor(window.values[:, None, -self.context :]), self.lags)
-        return Encoded(*(part.numpy() for part in scaled))
+    def _encode_values(self, window: Window) -> Encoded:
+        values = window.values[:, None]
+        lags, centre, scale = scale_windows(values, self.lags)
+        offsets = (values - centre) * (ages(values) < window.count[..., None])
+        means = torch.cat([offsets[..., -span:].sum(2) / window.count.clamp(max=span) for span in self.spans], 1)
+        added = torch.cat([window.season[:, self.width : self.width + self.block], means], 1)[:, None]
+
+        size = (window.centre / window.scale)[..., None] + centre
+        calm = ratio(recent_change(values, float(self.width), 0.0), scale) + 0.05
+        volatility = ratio(scale, size.abs() + scale).clamp(0.004, 1)
+        conditions = torch.cat([window.count[..., None] / self.width, 2 * calm, 10 * volatility], 2).log() / self.unit
+        return Encoded(torch.cat([conditions, squashed(added, scale, self.linear_range), lags], 2), centre, scale)
 
 
 @dataclass(frozen=True)
@@ -253,11 +233,10 @@ class ColumnFeatures(Features):
     def _leads(self) -> range:
         return PanelLayout(self.lags, self.block).leads
 
-    def _covariates(self, window: Window) -> list[Array]:
-        steps = np.arange(-self.lags, 0) + window.values.shape[1]
+    def _covariates(self, window: Window) -> list[Tensor]:
+        steps = torch.arange(-self.lags, 0) + window.values.shape[1]
         later = [window.covariates[:, steps + lead, self.past :] for lead in self._leads]
-        columns = np.dstack([window.covariates[:, steps], *later])
-        return [columns.transpose(0, 2, 1).reshape(len(columns), 1, -1)]
+        return [torch.cat([window.covariates[:, steps], *later], 2).mT.flatten(1)[:, None]] if self.columns > 1 else []
 
 
 @dataclass(frozen=True)
@@ -271,6 +250,5 @@ class ScaledColumns(ColumnFeatures, ScaledFeatures):
 
 
 _KINDS: dict[str, type[Features]] = {
-    kind.kind: kind
-    for kind in (LevelFeatures, ScaledFeatures, RichFeatures, WindowFeatures, LevelColumns, ScaledColumns)
+    kind.kind: kind for kind in (LevelFeatures, ScaledFeatures, WindowFeatures, LevelColumns, ScaledColumns)
 }

@@ -6,7 +6,6 @@ from typing import Any, Self
 import numpy as np
 from torch import nn
 
-from tsnets.forecast.inputs.panel import Panel
 from tsnets.forecast.members.networks.architectures import Architecture, architecture_for
 from tsnets.forecast.members.networks.features import (
     Features,
@@ -15,16 +14,15 @@ from tsnets.forecast.members.networks.features import (
     ScaledColumns,
     ScaledFeatures,
 )
-from tsnets.forecast.members.networks.hybrid.member import HybridNetworks
-from tsnets.forecast.members.networks.member import NetworkMember, block_length, features_for, hidden_sizes
+from tsnets.forecast.members.networks.member import WindowPlan, block_length, features_for, hidden_sizes
 from tsnets.forecast.members.networks.modules import check_trainable, for_sequences, for_windows, module_inputs
 from tsnets.forecast.members.networks.recipes import Adam, Evolve, Recipe, Stage
-from tsnets.forecast.settings import Settings
+from tsnets.forecast.members.study import Study
+from tsnets.forecast.settings import INTERMITTENT, SCALING_TRANSFORMS, Settings
 from tsnets.networks import WindowMLP
 from tsnets.population.shapes import declares_window
 
 _PRIOR = 3.0  # It was asked for, so it starts ahead of all the baselines together.
-_SCALING_TRANSFORMS = ("range", "standardize", "standardise")  # Asking for one is asking for the values themselves.
 _VALUES_PER_LAG = 5
 _EXAMPLES_FOR_ADAM = 50_000
 _TARGETS_FOR_EVOLUTION = 2000  # Every individual is scored on all of them.
@@ -32,26 +30,28 @@ _FEWEST_EXAMPLES = 500
 
 
 @dataclass(frozen=True)
-class NamedNetworks(NetworkMember):
+class NamedNetworks(WindowPlan):
     """Small networks, of the sizes that the papers use."""
 
     @classmethod
-    def plan(cls, panel: Panel, settings: Settings) -> Self | None:
-        if settings.automatic or HybridNetworks.plan(panel, settings) is not None:
+    def of(cls, study: Study, settings: Settings) -> Self | None:
+        if not settings.names_networks or settings.trainer == "hybrid":
             return None
-        architecture, traits = architecture_for(settings.model, settings.trainer), panel.traits
-        levels = settings.transform in _SCALING_TRANSFORMS or traits.stationary > 0.5 or settings.lags == 1
+        architecture = architecture_for(settings.model, settings.trainer)
+        levels = settings.transform in SCALING_TRANSFORMS or study.stationary > 0.5 or settings.lags == 1
         kind = LevelFeatures if levels else ScaledFeatures
         if architecture.module is not None:
-            module, features = _fitting(architecture.module, kind, panel, settings)
+            module, features = _fitting(architecture.module, kind, study, settings)
             architecture = Architecture.of_module(module)
-        stages = _stages(architecture, "mse" if levels or traits.sparse else "mae", settings)
+        stages = _stages(architecture, "mse" if levels or study.zeros > INTERMITTENT else "mae", settings)
         only_adam, local = all(isinstance(stage, Adam) for stage in stages), settings.pooling == "local"
         if architecture.module is None:
             direct = not settings.seeks_centre or settings.past_covariates or (only_adam and not architecture.recurrent)
-            lags = settings.lags or int(np.clip(traits.length // _VALUES_PER_LAG, 2, architecture.lags))
-            features = features_for(kind, lags, block_length(traits, settings, bool(direct)), panel)
+            lags = settings.lags or int(np.clip(study.length // _VALUES_PER_LAG, 2, architecture.lags))
+            features = features_for(kind, lags, block_length(study, settings, bool(direct)), study)
         few_examples = max(_FEWEST_EXAMPLES, _TARGETS_FOR_EVOLUTION // features.block)
+        examples = _EXAMPLES_FOR_ADAM if only_adam and not local else few_examples
+        scored = features.scored if architecture.recurrent else 1
         recipe = Recipe(
             architecture,
             replace(features, recurrent=architecture.recurrent),
@@ -60,9 +60,10 @@ class NamedNetworks(NetworkMember):
             networks=settings.members or (3 if settings.scores_in_units or architecture.costly else 5),
             local=local,
             early_stopping=True,
-            examples=_EXAMPLES_FOR_ADAM if only_adam and not local else few_examples,
+            stride=scored,
+            origins=examples // scored * (study.series if local else 1),
         )
-        return cls(architecture.name, _PRIOR, str(recipe), recipe)
+        return cls.sized(architecture.name, _PRIOR, recipe, study, settings)
 
 
 def _stages(architecture: Architecture, usual_loss: str, settings: Settings) -> tuple[Stage, ...]:
@@ -81,31 +82,31 @@ def _stages(architecture: Architecture, usual_loss: str, settings: Settings) -> 
     return (Evolve(generations, loss, trainer),)
 
 
-def _fitting(module: nn.Module, kind: type[Features], panel: Panel, settings: Settings) -> tuple[nn.Module, Features]:
+def _fitting(module: nn.Module, kind: type[Features], study: Study, settings: Settings) -> tuple[nn.Module, Features]:
     """The user's module as one that takes sequences of rows, and the rows that fit its inputs and outputs."""
     check_trainable(module)
-    module, features = (_on_windows if declares_window(module) else _on_lags)(module, kind, panel, settings)
+    module, features = (_on_windows if declares_window(module) else _on_lags)(module, kind, study, settings)
     needed = {"direct": settings.horizon, "recursive": 1}.get(settings.strategy, features.block)
     if features.block != needed:
         raise ValueError(f"the {settings.strategy} strategy needs a model with {needed} outputs, not {features.block}")
     return module, features
 
 
-def _on_windows(module: Any, kind: type[Features], panel: Panel, settings: Settings) -> tuple[nn.Module, Features]:
+def _on_windows(module: Any, kind: type[Features], study: Study, settings: Settings) -> tuple[nn.Module, Features]:
     if settings.lags not in (None, module.context):
         raise ValueError(f"the model's context is {module.context}, so lags cannot be {settings.lags}")
     as_they_are = kind is LevelFeatures or isinstance(module, WindowMLP)  # That one scales its windows itself.
-    features: Any = features_for(LevelColumns if as_they_are else ScaledColumns, module.context, module.horizon, panel)
+    features: Any = features_for(LevelColumns if as_they_are else ScaledColumns, module.context, module.horizon, study)
     return for_windows(module, module.context, features.columns, module.horizon), features
 
 
-def _on_lags(module: nn.Module, kind: type[Features], panel: Panel, settings: Settings) -> tuple[nn.Module, Features]:
+def _on_lags(module: nn.Module, kind: type[Features], study: Study, settings: Settings) -> tuple[nn.Module, Features]:
     inputs = module_inputs(module)
     if inputs is None and (settings.lags is None or settings.future_covariates):
         raise ValueError("cannot tell how many inputs the model takes: give it an `inputs` attribute")
-    module, block = for_sequences(module, inputs or features_for(kind, settings.lags or 1, 1, panel).inputs)
+    module, block = for_sequences(module, inputs or features_for(kind, settings.lags or 1, 1, study).inputs)
     for lags in [settings.lags] if settings.lags else range(1, (inputs or 0) + 1):
-        features = features_for(kind, lags, block, panel)
+        features = features_for(kind, lags, block, study)
         if inputs in (None, features.inputs):
             return module, features
     raise ValueError(

@@ -1,181 +1,123 @@
-"""Networks that learn the quantiles of each step, from the calendar, the covariates and earlier cycles."""
+"""Networks that learn to correct the pretrained network's quantiles, from the panel itself.
+
+They have one row of inputs for each step, and so share their weights among the steps. They start from no correction,
+so they do little harm where there is little to learn.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
-from tsnets.datasets.calendars.ticks import WEEK
 from tsnets.forecast.budget import Budget
-from tsnets.forecast.inputs.calendar_features import suitable_features
-from tsnets.forecast.inputs.origins import Origins, spread_out
-from tsnets.forecast.inputs.panel import Panel
-from tsnets.forecast.inputs.rows import evenly
-from tsnets.forecast.inputs.windows import Context
-from tsnets.forecast.members.base import FittedMember, Forecast, TrainingRecord
+from tsnets.forecast.members.base import Lessons, Member
 from tsnets.forecast.members.networks.architectures import ARCHITECTURES
-from tsnets.forecast.members.networks.calendar_choice import without_idle_features
-from tsnets.forecast.members.networks.ensemble import Trained, plausible_range
-from tsnets.forecast.members.networks.examples import Examples, fair_share, thinned
-from tsnets.forecast.members.networks.hybrid.planning import likely_follows_a_rule
-from tsnets.forecast.members.networks.member import NetworkMember, ensemble_size, hidden_sizes
+from tsnets.forecast.members.networks.examples import Examples
+from tsnets.forecast.members.networks.member import NetworkPlan, ensemble_size, hidden_sizes
 from tsnets.forecast.members.networks.recipes import Adam, Recipe
-from tsnets.forecast.members.networks.step_features import StepFeatures, cycles_of
-from tsnets.forecast.members.quantiles import PROBABILITIES, Quantiles
+from tsnets.forecast.members.networks.step_features import StepFeatures, half_width
+from tsnets.forecast.members.networks.trained import Committee, Trained
+from tsnets.forecast.members.networks.training import train
+from tsnets.forecast.members.reading import Reading
+from tsnets.forecast.members.study import Study
 from tsnets.forecast.settings import Settings
-from tsnets.population import Evaluator
+from tsnets.networks.prior_fitted.layers import DECILES, LEVELS
 from tsnets.population.losses import Pinball
 
-_FEWEST_VALUES = 150
-_LONG = 300  # values of a seasonal series, from which earlier cycles are worth seeing at any step
+_FEWEST_VALUES = 150  # With fewer, the networks would have next to no weight.
 _AMPLE = 10_000  # values; with fewer, each network keeps some aside to stop on
-_ROWS, _ROWS_OF_A_VALUE, _ROWS_OF_AN_AMPLE_VALUE = 200_000, 8, 3
-_STEPS_OF_AN_ORIGIN = 8  # drawn from the horizon. They share the work on their origin, but also what it can teach.
-_SPAN = 64, 336  # values
-_SHOWINGS = 4  # of each value as a target, about. With many more, the networks learn the past by heart.
-_UPDATES = 300, 1200
-_BATCH, _RATE = 512, 0.008  # for ample values; otherwise a quarter of the batch, at half the rate
-_DECAY = 0.1
-_LARGEST_OUTPUT = 6.0  # This is some 400 scales.
-_VALUES_AT_ONCE = 2**19
-_SAMPLED = 50  # series
-_PRIORS = {150: 0.3, 2000: 1.0, 30_000: 2.2}  # by the number of values, and in between by its logarithm
+_ROWS, _FEWEST_STEPS = 160_000, 6  # The steps of an origin share the work on it, but also what it can teach.
+_SHOWINGS = 3  # of each value as a target, about. With many more, the networks learn the past by heart.
+_UPDATES = 200, 1000
+_BATCH, _RATE, _DECAY = 512, 0.004, 0.3  # for ample values; otherwise a quarter of the batch, at half the rate
+_PRIOR, _HALF_PRIOR_VALUES = 2.0, 5000  # The prior rises towards the first, and is half way there at the second.
+_GOLDEN_RATIO = 0.618034
 
 
 @dataclass(frozen=True)
-class QuantileNetworks(NetworkMember):
-    """One ensemble for all series. It is tried where it has something to use that the other members lack."""
+class QuantileNetworks(NetworkPlan):
+    """One ensemble for all series. It learns from `steps` of the horizon at each origin."""
+
+    steps: int
 
     @classmethod
-    def plan(cls, panel: Panel, settings: Settings) -> Self | None:
-        traits, clock = panel.traits, next((clock for clock in panel.clocks if clock is not None), None)
-        fine_steps = (
-            traits.length >= _FEWEST_VALUES if clock is None and traits.period > 12 else clock and clock.step <= WEEK
-        )
-        many_cycles = traits.period > 1 and traits.length >= _LONG
-        other_use = settings.covariates or traits.sparse or settings.effort > 1
-        shared = settings.automatic and settings.pooling != "local" and settings.strategy != "recursive"
-        if not ((fine_steps or many_cycles or other_use) and shared and traits.values >= _FEWEST_VALUES):
+    def of(cls, study: Study, settings: Settings) -> Self | None:
+        is_shared = settings.automatic and settings.pooling != "local" and settings.strategy != "recursive"
+        if not (is_shared and study.values >= _FEWEST_VALUES):
             return None
-        if not other_use and clock is None and likely_follows_a_rule(panel, settings):
-            return None  # The cycles of an oscillator drift, so the earlier ones say little.
-        ample = traits.values >= _AMPLE
-        rows_of_a_value = min(_ROWS_OF_AN_AMPLE_VALUE if ample else _ROWS_OF_A_VALUE, settings.horizon)
-        rows = int(min(_ROWS * settings.effort, rows_of_a_value * traits.values))
+        ample, rows = study.values >= _AMPLE, int(_ROWS * settings.effort)
         batch, rate = (_BATCH, _RATE) if ample else (_BATCH // 4, _RATE / 2)
-        needed = _SHOWINGS * traits.values // batch
-        updates = settings.steps or int(np.clip(needed, _UPDATES[0], _UPDATES[1] * settings.effort))
+        updates = int(np.clip(_SHOWINGS * study.values // batch, _UPDATES[0], _UPDATES[1] * settings.effort))
+        affordable = study.affordable_origins(settings)
+        steps = min(settings.horizon, max(_FEWEST_STEPS, min(rows, _SHOWINGS * study.values) // affordable))
         recipe = Recipe(
             ARCHITECTURES["mlp"],
-            _features(panel, settings),
-            (Adam(updates, Pinball(PROBABILITIES), rate, _DECAY, batch),),
+            StepFeatures.of(study, outputs=len(LEVELS[DECILES])),
+            (Adam(settings.steps or updates, Pinball(LEVELS[DECILES]), rate, _DECAY, batch),),
             hidden=hidden_sizes(settings, (96, 48) if ample else (48, 32)),
             activation="relu",
             networks=ensemble_size(settings, 2 if ample else 4),
             early_stopping=not ample,
-            examples=rows,
+            origins=rows // steps,
+            recency=1.0,
+            starts_silent=True,
         )
-        prior = float(np.interp(np.log(traits.values), np.log(list(_PRIORS)), list(_PRIORS.values())))
-        return cls("quantile networks", prior, str(recipe), recipe)
+        recipe.check_size(1)
+        prior = _PRIOR * study.values / (study.values + _HALF_PRIOR_VALUES)
+        return cls("quantile networks", prior, str(recipe), recipe, steps)
 
-    def fit(self, panel: Panel, settings: Settings, budget: Budget) -> FittedMember | None:
-        examples = _gather(panel, self.affordable(settings), settings.seed)
-        if examples is None:
+    def lessons(self, reading: Reading, truth: Tensor) -> Sequence[Tensor]:
+        """One step from each of several stretches of the horizon, at a place in it that differs among the origins."""
+        offsets = reading.batch.phase * _GOLDEN_RATIO + reading.batch.series * _GOLDEN_RATIO**2
+        strata = torch.arange(self.steps, device=truth.device) + (offsets % 1)[:, None]
+        steps = (strata * reading.horizon / self.steps).long().clamp(max=reading.horizon - 1)
+        features, quantiles = self.recipe.features, reading.prior.quantiles
+        scaled = reading.scale.apply(reading.applied.removed(truth, reading.history.shape[1]))
+        errors = (scaled[..., None] - quantiles[..., DECILES]) / half_width(quantiles)
+        target = errors.take_along_dim(steps[..., None], 1).clamp(-features.largest_error, features.largest_error)
+        return features.encode(reading, steps).half(), torch.where(
+            reading.scale.spread[..., None] > 0, target, torch.nan
+        ).float()
+
+    def fit(
+        self, study: Study, lessons: Lessons, settings: Settings, budget: Budget, validated: Member | None
+    ) -> Member | None:
+        x, target = lessons.parts
+        kept = ~target[..., 0].isnan()
+        if not kept.any():
             return None
-        features, examples = without_idle_features(self.recipe.features, examples)
-        member = replace(self, recipe=replace(self.recipe, features=features))
-        trained = member.train(examples, settings, budget)
-        record = replace(trained.record, outcome=str(member.recipe))
-        return QuantileEnsemble(trained._replace(record=record), features, PROBABILITIES)
+        origin = kept.nonzero()[:, 0].numpy()
+        weight = np.exp(self.recipe.recency * lessons.progress[origin])
+        examples = Examples(x[kept][:, None].float(), target[kept][:, None], None, lessons.series[origin], weight)
+        return Corrections(train(self.recipe, examples, settings, budget, self.name), self.recipe.features)
 
 
-@dataclass(frozen=True, eq=False)
-class QuantileEnsemble(FittedMember):
-    """Its point forecast is the median or, for an intermittent window, the mean."""
+class Corrections(Member):
+    """The pretrained quantiles, each moved by what the networks say. A tail moves with the decile beside it."""
 
-    kind = "quantile-ensemble"
+    kind = "corrections"
 
-    trained: Trained
-    features: StepFeatures
-    probabilities: Sequence[float]
-
-    @property
-    def record(self) -> TrainingRecord:
-        return self.trained.record
+    def __init__(self, trained: Trained, features: StepFeatures) -> None:
+        super().__init__()
+        self.committee, self.record, self.features = Committee(trained), trained.record, features
 
     @property
     def networks(self) -> list[nn.Module]:
-        return self.trained.modules()
+        return self.committee.trained().modules()
 
-    def forecast(self, context: Context, horizon: int, device: str) -> Forecast:
-        steps = np.broadcast_to(np.arange(horizon), (len(context.count), horizon))
-        rows, vectors = self.features.encode(context.panel, context.origins, steps), self.trained.vectors[0].to(device)
-        evaluator = Evaluator(self.trained.net.to(device), backend="torch")
-        outputs = evaluator.predict(vectors, torch.from_numpy(rows.x).to(vectors)).mean(0).cpu().double().numpy()
-        squashed = np.sort(outputs).clip(-_LARGEST_OUTPUT, _LARGEST_OUTPUT).transpose(2, 0, 1)
-        standard = rows.baseline + self.features.unsquashed(squashed, rows.scale)
-        low, high = plausible_range(context.plain, horizon)
-        standard = np.where(rows.sparse, standard, standard.clip(low, high))
-        standard = context.straightened(standard, context.plain.values.max(1, keepdims=True))
-        quantiles = Quantiles(self.probabilities, np.maximum(context.restore(standard), context.floor))
-        return Forecast(np.where(context.sparse, quantiles.mean(), quantiles.at([0.5])[0]), quantiles)
+    def forward(self, reading: Reading) -> Tensor:
+        quantiles, series = reading.prior.quantiles, reading.batch.series
+        steps = torch.arange(reading.horizon, device=series.device).expand(series.shape[0], -1)
+        moves = self.committee(self.features.encode(reading, steps), series).mean(1)
+        nearest = (torch.arange(len(LEVELS), device=series.device) - DECILES.start).clamp(0, moves.shape[2] - 1)
+        return (quantiles + half_width(quantiles) * moves[..., nearest]).sort(2).values
 
     def state(self) -> dict[str, Any]:
-        return self.trained.state() | {"features": self.features.state(), "probabilities": self.probabilities}
+        return self.committee.trained().state() | {"features": self.features.state()}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any], module: nn.Module | None) -> Self:
-        return cls(
-            Trained.from_state(state, module), StepFeatures.from_state(state["features"]), state["probabilities"]
-        )
-
-
-def _features(panel: Panel, settings: Settings) -> StepFeatures:
-    sample = evenly(range(len(panel)), _SAMPLED)
-    clocks = [clock for series in sample if (clock := panel.clocks[series]) is not None]
-    step = min((clock.step for clock in clocks), default=0)
-    calendar = suitable_features(step, step * panel.traits.length, panel.pool.region)
-    short = max(cycles_of(panel, series)[0] for series in sample)
-    span = max(int(np.clip(14 * short, *_SPAN)), 2 * short)
-    features = StepFeatures(settings.horizon, span, calendar, 0, len(PROBABILITIES))
-    one_row = features.encode(panel, panel.ends().take(slice(1)), np.zeros((1, 1), int))
-    return replace(features, inputs=one_row.x.shape[2])
-
-
-def _gather(panel: Panel, recipe: Recipe[StepFeatures], seed: int) -> Examples | None:
-    features, ranks = recipe.features, panel.share.ranks
-    count = min(features.horizon, _STEPS_OF_AN_ORIGIN)
-    origins = _origins(panel, max(1, recipe.examples // count), features.horizon)
-    counts = ranks.gather(len(origins.series))  # Each rank draws what one process would for its origins.
-    random = np.random.Generator(np.random.PCG64(seed).advance(count * sum(counts[: ranks.rank])))
-    parts = []
-    together = max(1, _VALUES_AT_ONCE // (features.span + count * features.inputs))
-    for start in range(0, len(origins.series), together):
-        some = origins.take(slice(start, start + together))
-        strata = np.arange(count) + random.random((len(some.series), count))
-        steps = (strata * features.horizon / count).astype(int)
-        rows = features.encode(panel, some, steps)
-        truth = panel.standard.before(Origins(some.series, panel.lengths[some.series]), some.position[:, None] + steps)
-        target = features.squashed(truth - rows.baseline, rows.scale).clip(-_LARGEST_OUTPUT, _LARGEST_OUTPUT)
-        recency = np.exp(some.position / panel.lengths[some.series])
-        kept = ~np.isnan(target)
-        origin = np.nonzero(kept)[0]
-        series = panel.share.first + some.series[origin]
-        parts.append((rows.x[kept], target[kept].astype(np.float32), series, recency[origin]))
-    parts = ranks.chained(parts)
-    if not sum(len(part[0]) for part in parts):
-        return None
-    x, target, series, weight = (np.concatenate(column) for column in zip(*parts, strict=True))
-    tensors = torch.from_numpy(x[:, None]), torch.from_numpy(target[:, None, None])
-    return Examples(*tensors, None, series, weight, ranks.joined(panel.stationary)[series], 1.0)
-
-
-def _origins(panel: Panel, total: int, horizon: int) -> Origins:
-    """A spread over the later part of each series, dense enough for most of its values to be targets."""
-    first = np.minimum(4, panel.lengths // 2).clip(1)
-    each = fair_share(panel.share.ranks.joined(panel.lengths - first), total)
-    origins = spread_out(np.maximum(first, panel.lengths - each * max(horizon, 8)), panel.lengths, each)
-    return thinned(origins, total, panel.share.ranks)
+        return cls(Trained.from_state(state, module), StepFeatures.from_state(state["features"]))

@@ -52,16 +52,6 @@ class Adam(Stage):
 
 
 @dataclass(frozen=True)
-class LBFGS(Stage):
-    """All the examples at once, until the loss stops falling."""
-
-    decay: float = 0.0
-
-    def __str__(self) -> str:
-        return f"lbfgs on {describe(self.loss)}"
-
-
-@dataclass(frozen=True)
 class Evolve(Stage):
     """`algorithm` is a name or an object."""
 
@@ -80,8 +70,10 @@ class Recipe(Generic[_Format]):
         local: Whether each series has an ensemble of its own.
         early_stopping: Whether each network keeps a part of the examples aside, and stops where it does best on them.
         mirrored: Whether some examples are turned upside down, so that the trend of the times is trusted less.
-        examples: The most windows to learn from, for each ensemble.
-        spread: A series' examples come from its last values: this many for each example.
+        origins: The most points of the panel to learn from.
+        stride: The fewest steps between two of those, where each brings a sequence of examples.
+        recency: The latest examples of a series count for e to this power times the earliest.
+        starts_silent: Whether the last layer starts at zero.
     """
 
     architecture: Architecture
@@ -93,12 +85,16 @@ class Recipe(Generic[_Format]):
     local: bool = False
     early_stopping: bool = False
     mirrored: bool = False
-    examples: int = 2000
-    spread: int = 8
+    origins: int = 2000
+    stride: int = 1
+    recency: float = 0.0
+    starts_silent: bool = False
 
     def __str__(self) -> str:
-        sizes = "-".join(map(str, self._widths)) + " " if self.architecture.module is None else ""
+        sizes = "-".join(map(str, self.widths)) + " " if self.architecture.module is None else ""
         scope = " for each series" if self.local else ""
+        if not self.stages:
+            return f"linear{scope} in {self.features}"
         return f"{self.networks} {sizes}networks{scope}, on {self.features}, by {', then '.join(map(str, self.stages))}"
 
     def build(self, seed: int) -> nn.Module:
@@ -110,7 +106,7 @@ class Recipe(Generic[_Format]):
         """Refuse, before anything is built, networks that would exhaust the machine."""
         if self.architecture.module is None:
             feedback = self.features.recurrent
-            size = sum((before + 1 + after * feedback) * after for before, after in pairwise(self._widths))
+            size = sum((before + 1 + after * feedback) * after for before, after in pairwise(self.widths))
         else:
             size = sum(parameter.numel() for parameter in self.architecture.module.parameters())
         networks = self.networks * (series if self.local else 1)
@@ -121,5 +117,5 @@ class Recipe(Generic[_Format]):
             )
 
     @property
-    def _widths(self) -> tuple[int, ...]:
+    def widths(self) -> tuple[int, ...]:
         return (self.features.inputs, *self.hidden, self.features.outputs)

@@ -13,9 +13,9 @@ from torch import Tensor, nn
 
 from tsnets.forecast.budget import Budget
 from tsnets.forecast.members.base import TrainingRecord
-from tsnets.forecast.members.networks.ensemble import Trained, device_for
 from tsnets.forecast.members.networks.examples import Examples, loss_in_units
-from tsnets.forecast.members.networks.recipes import LBFGS, Adam, Evolve, Recipe, Stage
+from tsnets.forecast.members.networks.recipes import Adam, Evolve, Recipe, Stage
+from tsnets.forecast.members.networks.trained import Trained, device_for
 from tsnets.forecast.ranks.base import Ranks
 from tsnets.forecast.settings import Settings, describe
 from tsnets.networks import CTRNN, DTPN
@@ -29,7 +29,6 @@ from tsnets.trainers.registry import make_algorithm
 
 _UPDATES = 10  # in each step of an engine, and so between two looks at the examples kept aside
 _WARM_UP = 3  # such steps, over which Adam's rate rises; it falls to zero over the second half of the training
-_PATIENCE, _PROGRESS = 5, 0.97  # L-BFGS stops when that many steps have not lowered the loss by this factor.
 _CLIP = 5.0  # the greatest norm of a recurrent network's gradient
 _POLISHING_SPREAD = 0.05  # of a population that starts from trained weights
 _ASIDE, _MOST_SCORED = 0.2, 2000  # the share of the examples on which a network stops early, and the most of those
@@ -108,6 +107,9 @@ class _Job:
     def run(self, budget: Budget) -> Trained:
         vectors = first_vectors(self.net, self.recipe.networks, None, self.settings.seed)
         vectors = vectors[self.own % self.recipe.networks]
+        if self.recipe.starts_silent:  # A vector ends with the last layer's weights and biases.
+            inputs, outputs = self.recipe.widths[-2:]
+            vectors[:, -(inputs + 1) * outputs :] = 0
         stages, convert = self.recipe.stages, self.recipe.architecture.convert
         for number, (stage, share) in enumerate(zip(stages, budget.split([1] * len(stages)), strict=True)):
             if number and convert is not None:
@@ -124,8 +126,6 @@ class _Job:
     def _stage(self, stage: Stage, vectors: Tensor, budget: Budget, polishing: bool) -> Engine:
         if isinstance(stage, Adam):
             return self._adam(stage, vectors, budget)
-        if isinstance(stage, LBFGS):
-            return self._lbfgs(stage, vectors, budget)
         assert isinstance(stage, Evolve)
         return self._evolve(stage, vectors, budget, polishing)
 
@@ -146,19 +146,6 @@ class _Job:
             picks = torch.randint(self.rows.shape[1], (self.runs, updates * stage.batch), generator=self.generator)
             engine.step(self._batch(self.rows.expand(self.runs, -1).gather(1, picks), stage), aside)
             self._record(before + updates * engine.steps, engine)
-        return engine
-
-    def _lbfgs(self, stage: LBFGS, vectors: Tensor, budget: Budget) -> Engine:
-        updates, common = min(stage.steps, _UPDATES), self._common(stage, vectors)
-        engine = Descent(self.net, optimizer="lbfgs", weight_decay=stage.decay, iterations=updates, **common)
-        aside, everything, before = self._validation(stage), self._batch(self.rows, stage), self._steps_so_far()
-        losses = []
-        for _ in budget.steps(math.ceil(stage.steps / updates), f"training {self.name}"):
-            engine.step(everything, aside)
-            self._record(before + updates * engine.steps, engine)
-            losses.append(engine.losses.mean())
-            if len(losses) > _PATIENCE and losses[-1] > _PROGRESS * losses[-1 - _PATIENCE]:
-                break
         return engine
 
     def _evolve(self, stage: Evolve, vectors: Tensor, budget: Budget, polishing: bool) -> Engine:

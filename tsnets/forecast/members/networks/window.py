@@ -5,68 +5,56 @@ from typing import Self
 
 import numpy as np
 
-from tsnets.forecast.inputs.panel import Panel
-from tsnets.forecast.inputs.traits import Traits
 from tsnets.forecast.members.networks.architectures import ARCHITECTURES
 from tsnets.forecast.members.networks.features import WindowFeatures
-from tsnets.forecast.members.networks.member import (
-    NetworkMember,
-    block_length,
-    ensemble_size,
-    features_for,
-    hidden_sizes,
-)
+from tsnets.forecast.members.networks.member import WindowPlan, block_length, ensemble_size, features_for, hidden_sizes
 from tsnets.forecast.members.networks.recipes import Adam, Recipe
+from tsnets.forecast.members.study import Study
 from tsnets.forecast.settings import Settings
 
-_EXAMPLES, _EXAMPLES_OF_A_SERIES = 100_000, 20_000
+_ORIGINS = 50_000
 _AMPLE = 5000  # With this many values, networks no longer need examples kept aside to stop them overfitting.
-_LARGE = 50_000  # With this many, the networks of an ensemble differ little, and fewer will do.
 _LAGS = 12, 64
-_CONTEXT = 96  # values that set the scale
 _RATE, _DECAY = 0.003, 0.2
-_PRIORS = {10**1.5: 0.25, 10**3: 1.0, 10**4.5: 2.2}  # by the number of values, and in between by its logarithm
+_PRIOR, _HALF_PRIOR_VALUES = 0.8, 10_000  # The prior rises towards the first, and is half way there at the second.
 
 
 @dataclass(frozen=True)
-class WindowNetworks(NetworkMember):
+class WindowNetworks(WindowPlan):
     """One ensemble for all series, which predicts the horizon at once."""
 
     @classmethod
-    def plan(cls, panel: Panel, settings: Settings) -> Self | None:
+    def of(cls, study: Study, settings: Settings) -> Self | None:
         if not settings.automatic:
             return None
-        traits, local = panel.traits, settings.pooling == "local"
-        examples = _AMPLE if local else int(settings.effort * min(_EXAMPLES, _EXAMPLES_OF_A_SERIES * traits.series))
-        values = min(traits.length if local else traits.values, examples)
-        lags, block = _lags(traits, settings), block_length(traits, settings, direct=True)
+        local = settings.pooling == "local"
+        values = study.length if local else study.values
         ample = values >= _AMPLE
         recipe = Recipe(
             ARCHITECTURES["mlp"],
-            features_for(WindowFeatures, lags, block, panel, context=max(lags, _CONTEXT)),
-            (_training(values, traits, settings),),
+            features_for(WindowFeatures, _lags(study, settings), block_length(study, settings, direct=True), study),
+            (_training(values, settings),),
             hidden=hidden_sizes(settings, (64, 64) if ample else (32, 32)),
             activation="relu",
-            networks=ensemble_size(settings, 4 if values > _LARGE else 6 if ample else 5),
+            networks=ensemble_size(settings, 4 if ample else 5),
             local=local,
             early_stopping=not ample,
-            mirrored=not (traits.few_series or local or traits.sparse or settings.covariates),
-            examples=examples,
+            mirrored=not (study.few_series or local or settings.covariates),
+            origins=int(settings.effort * _ORIGINS),
+            recency=1.0,
         )
-        prior = float(np.interp(np.log10(values), np.log10(list(_PRIORS)), list(_PRIORS.values())))
-        return cls("window networks", prior, str(recipe), recipe)
+        return cls.sized("window networks", _PRIOR * values / (values + _HALF_PRIOR_VALUES), recipe, study, settings)
 
 
-def _lags(traits: Traits, settings: Settings) -> int:
+def _lags(study: Study, settings: Settings) -> int:
     """Three cycles or two horizons, but no more than half of a series."""
-    usual = np.clip(max(3 * traits.short_period, 2 * settings.horizon), *_LAGS)
-    return settings.lags or int(min(usual, max(2, traits.length // 2)))
+    usual = np.clip(max(3 * study.short_period, 2 * settings.horizon), *_LAGS)
+    return settings.lags or int(min(usual, max(2, study.length // 2)))
 
 
-def _training(values: int, traits: Traits, settings: Settings) -> Adam:
-    loss = settings.loss if settings.loss != "auto" else "mse" if traits.sparse else "mae"
+def _training(values: int, settings: Settings) -> Adam:
+    loss = "mae" if settings.loss == "auto" else settings.loss
     if values >= _AMPLE:  # about five passes over the examples
-        return Adam(
-            settings.steps or int(np.clip(values // 50, 500, 2000 * settings.effort)), loss, _RATE, _DECAY, batch=256
-        )
+        steps = int(np.clip(values // 50, 500, 1000 * settings.effort))
+        return Adam(settings.steps or steps, loss, _RATE, _DECAY, batch=256)
     return Adam(settings.steps or int(np.clip(values // 2, 100, 400)), loss, _RATE, _DECAY, batch=64)

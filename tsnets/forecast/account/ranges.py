@@ -1,0 +1,30 @@
+"""Telling the user when a forecast rests on covariates unlike any that the fit saw."""
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from tsnets.forecast.effects.covariates import MARGIN
+from tsnets.forecast.inputs.history import History
+from tsnets.forecast.model.fitted import Fitted
+
+
+def warn_if_far_outside(fitted: Fitted, histories: Sequence[History]) -> None:
+    """One warning for each covariate that goes beyond where it is followed, over the horizon."""
+    columns, moments = histories[0].columns, fitted.combination.effects.ranges.moments.cpu().numpy()
+    if not columns.future:
+        return
+    low, _, high = moments[fitted.panel(histories).slots][..., len(columns.past) :].transpose(1, 0, 2)
+    coming = [history.covariates[len(history.y) :, len(columns.past) :] for history in histories]
+    least, most = (np.array([bound.reduce(each) for each in coming]) for bound in (np.fmin, np.fmax))
+    below, above = least < low - MARGIN * (high - low), most > high + MARGIN * (high - low)
+    for column in np.flatnonzero((below | above).any(0)):
+        first, *others = np.flatnonzero((below | above)[:, column])
+        value, more = (most if above[first, column] else least)[first, column], f" (and {len(others):,} more series)"
+        warnings.warn(
+            f"the covariate {columns.future[column]!r} reaches {value:g} in series {histories[first].name!r}"
+            f"{more * bool(others)}, far outside the {low[first, column]:g} to {high[first, column]:g} that was fitted: "
+            "the forecast is that for a nearer value, with a wider interval",
+            stacklevel=3,
+        )

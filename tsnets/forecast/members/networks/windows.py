@@ -1,0 +1,134 @@
+"""The latest values of each series as a network that forecasts a point is shown them: standardised, with no gaps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from tsnets._arrays import carry_forward
+from tsnets.datasets.transforms import Transform, make_transform
+from tsnets.forecast.inputs.history import History
+from tsnets.forecast.inputs.rows import moments
+from tsnets.forecast.inputs.tensors import last, ratio, weighted_mean, without_gaps
+from tsnets.forecast.members.reading import Reading
+from tsnets.forecast.settings import SCALING_TRANSFORMS
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """Standard values `[origins, width]` less their season. Such a value `v` stands for `centre + scale * v`."""
+
+    values: Tensor
+    count: Tensor  # [origins, 1]: how many of them follow the start of the series
+    season: Tensor  # [origins, width + ahead]: what was taken out of the values, continued
+    covariates: Tensor  # [origins, width + ahead, covariates]
+    centre: Tensor
+    scale: Tensor
+
+    def advance(self, predicted: Tensor) -> "Window":
+        """The window as it would be had `predicted` come true."""
+        steps = predicted.shape[1]
+        values = torch.cat([self.values, predicted], 1)[:, steps:]
+        later = {"season": self.season[:, steps:], "covariates": self.covariates[:, steps:]}
+        return replace(self, values=values, count=self.count + steps, **later)
+
+
+class Standardiser(nn.Module):
+    """Transforms and standardises each fitted series in one way at every origin, and any other by its own history.
+
+    Args:
+        moments: `[series, 2]`: the mean and the standard deviation of each fitted series, once transformed.
+        transforms: The user's transform as fitted to each series, and then unfitted; or none.
+    """
+
+    moments: Tensor
+
+    def __init__(self, moments: Tensor, transforms: Sequence[Transform] = ()) -> None:
+        super().__init__()
+        self.register_buffer("moments", moments)
+        self.transforms = transforms
+
+    @classmethod
+    def of(cls, histories: Sequence[History], choice: Any) -> "Standardiser":
+        if choice in ("auto", "none", *SCALING_TRANSFORMS):
+            return cls(torch.tensor(np.array([moments(history.y) for history in histories])))
+        transforms, found = [], []
+        for history in histories:
+            try:
+                transforms.append(make_transform(choice).fit(history.y))
+                found.append(moments(transforms[-1].transform(history.y)))
+            except ValueError as error:
+                raise ValueError(f"series {history.name!r}: {error}") from error
+        return cls(torch.tensor(np.array(found)), [*transforms, make_transform(choice)])
+
+    def window(self, reading: Reading, width: int, ahead: int, all_seasons: bool) -> Window:
+        """The last `width` values, less the calendar's seasons or `all_seasons`, with `ahead` steps of what is known."""
+        if self.transforms:
+            reading = reading.with_history(self.transformed(reading, reading.history))
+        parts, length = reading.parts, reading.parts.history.shape[1]
+        seasons = parts.seasons if all_seasons else parts.seasons[: parts.given]
+        pattern = sum((season.fitted for season in seasons), torch.zeros_like(parts.seasons[0].fitted))
+        level = parts.course.level.expand_as(parts.steps)
+        plain = torch.cat([parts.scaled.values - pattern[:, :length], level], 1)
+        season = parts.scale.invert(plain + pattern) - parts.scale.invert(plain)
+
+        values = last(parts.history - season[:, :length], width)
+        values = torch.where(values.isnan().all(1, keepdim=True), parts.scale.centre, values)
+        centre, scale = self._moments(reading)
+        after = torch.arange(-width, ahead, device=values.device).clamp(max=reading.horizon - 1)
+        return Window(
+            values=without_gaps((values - centre) / scale),
+            count=parts.scaled.span.to(values).clamp(max=width),
+            season=season[:, (length + after).clamp(min=0)] / scale,
+            covariates=reading.covariates[:, (reading.history.shape[1] + after).clamp(min=0)].to(values),
+            centre=centre,
+            scale=scale,
+        )
+
+    def transformed(self, reading: Reading, values: Tensor) -> Tensor:
+        """`values`, which begin with the reading's history, in the user's transform."""
+        if not self.transforms:
+            return values
+        rows = zip(self._transforms_of(reading), values.detach().cpu().numpy(), strict=True)
+        return torch.from_numpy(np.stack([transform.transform(row) for transform, row in rows])).to(values)
+
+    def restored(self, reading: Reading, forecast: Tensor) -> Tensor:
+        """A transformed `forecast`, `[series, horizon]`, in the data's units."""
+        if not self.transforms:
+            return forecast
+        past, coming = carry_forward(reading.history.detach().cpu().numpy().T).T, forecast.detach().cpu().numpy()
+        with np.errstate(over="ignore"):
+            rows = [each.inverse(*own) for each, *own in zip(self._transforms_of(reading), coming, past, strict=True)]
+        return torch.from_numpy(np.stack(rows)).to(forecast)
+
+    def state(self) -> dict[str, Any]:
+        return {"moments": self.moments, "transforms": [pack_transform(each) for each in self.transforms]}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Standardiser":
+        return cls(torch.tensor(state["moments"]), [Transform.from_dict(each) for each in state["transforms"]])
+
+    def _transforms_of(self, reading: Reading) -> list[Transform]:
+        if torch.compiler.is_exporting():
+            raise ValueError("a transform runs in NumPy, so a forecaster that has one cannot be exported")
+        rows = zip(reading.batch.series.tolist(), reading.history.detach().cpu().numpy(), strict=True)
+        return [self.transforms[n] if n >= 0 else make_transform(self.transforms[n]).fit(row) for n, row in rows]
+
+    def _moments(self, reading: Reading) -> tuple[Tensor, Tensor]:
+        (centre, spread), seen, series = reading.scale, reading.parts.scaled.seen, reading.batch.series[:, None]
+        standard = reading.scale.standard(torch.where(seen > 0, reading.parts.history, centre))
+        mean = weighted_mean(standard, seen)
+        deviation = spread * (weighted_mean((standard - mean).square(), seen) + 1e-12).sqrt()
+        own = torch.cat([centre + spread * mean, deviation + (ratio(spread, spread) == 0)], 1)
+        centre, scale = torch.where(series < 0, own, self.moments[series[:, 0]].to(own)).split(1, 1)
+        return centre, scale
+
+
+def pack_transform(transform: Transform) -> dict[str, Any]:
+    for step in getattr(transform, "steps", [transform]):
+        if type(step).__module__ != Transform.__module__:
+            raise ValueError(f"a file holds no code, so the transform {type(step).__name__} cannot be saved")
+    return transform.to_dict()

@@ -1,0 +1,99 @@
+"""A batch as the members see it: with the effects out, and with what the pretrained network makes of it."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from tsnets.forecast.effects.effects import Applied, Effects
+from tsnets.forecast.inputs.panel import Batch
+from tsnets.networks import PriorFitted
+from tsnets.networks.prior_fitted.decomposition import Decomposition, decompose
+from tsnets.networks.prior_fitted.features import Features, describe
+from tsnets.networks.prior_fitted.layers import MEDIAN
+from tsnets.networks.prior_fitted.scaling import Scale
+
+
+class Prior(NamedTuple):
+    """The pretrained network's scaled quantiles `[series, horizon, levels]`, and its last hidden layer."""
+
+    quantiles: Tensor
+    hidden: Tensor
+
+    @property
+    def median(self) -> Tensor:
+        return self.quantiles[..., MEDIAN, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """Each part is worked out when a member first asks for it, and then serves the others.
+
+    Attributes:
+        history: `[series, time]` in the data's units, less the effects, with NaN for gaps.
+        static: The standardised static covariates.
+        search: Whether to look for seasons that the calendar does not suggest.
+    """
+
+    batch: Batch
+    applied: Applied
+    history: Tensor
+    static: Tensor
+    network: PriorFitted
+    search: bool
+
+    @classmethod
+    def of(cls, batch: Batch, effects: Effects, network: PriorFitted, search: bool) -> "Reading":
+        applied = effects(batch)
+        history = applied.removed(batch.history)
+        history = torch.where(history.isnan().all(1, keepdim=True), batch.history, history)  # closed throughout
+        return cls(batch, applied, history, effects.ranges.standard_static(batch), network, search)
+
+    @property
+    def horizon(self) -> int:
+        return self.batch.horizon
+
+    @property
+    def covariates(self) -> Tensor:
+        """`[series, time + horizon, columns]`, of about unit size. The past ones are held at their last values."""
+        return 3 * self.applied.covariates
+
+    @cached_property
+    def parts(self) -> Decomposition:
+        like, count = self.network.layers.step_out.weight, self.history.shape[0]
+        steps, periods = torch.arange(1, self.horizon + 1).to(like), like.new_tensor(self.batch.periods)
+        return decompose(self.history, periods.expand(count, -1), steps.expand(count, -1), self.search)
+
+    @property
+    def scale(self) -> Scale:
+        return self.parts.scale
+
+    @cached_property
+    def features(self) -> Features:
+        return describe(self.parts)
+
+    @cached_property
+    def prior(self) -> Prior:
+        quantiles, hidden = self.network.layers(self.features)
+        return Prior(quantiles.maximum(self.features.floor[..., None]), hidden)
+
+    def around(self, point: Tensor) -> Tensor:
+        """Scaled quantiles for a `point` in the data's units, `[series, horizon]`, spaced as the network's are."""
+        return self.scaled(point)[..., None] + self.prior.quantiles - self.prior.median
+
+    def scaled(self, values: Tensor) -> Tensor:
+        """`values`, `[series, any]`, on this reading's scale. A NaN stays one, and spoils no gradient."""
+        scaled = self.scale.apply(torch.where(values.isnan(), self.scale.centre, values))
+        return torch.where(values.isnan(), torch.nan, scaled).to(self.parts.steps)
+
+    def with_effects(self, applied: Applied) -> "Reading":
+        """The same reading of the history, with other effects to put back."""
+        other = copy.copy(self)
+        object.__setattr__(other, "applied", applied)
+        return other
+
+    def with_history(self, history: Tensor) -> "Reading":
+        return replace(self, history=history)

@@ -1,0 +1,1 @@
+"""The fitted forecaster as one module, and the views of it."""
