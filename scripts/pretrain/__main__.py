@@ -45,7 +45,8 @@ class Pretraining(Backprop):
         return DataLoader(stream, batch_size=None, num_workers=self.options.workers)
 
     def training_step(self, batch: list[Examples], batch_idx: int) -> Tensor:
-        loss = torch.cat([self.series_losses(*examples) for examples in batch]).mean()
+        with torch.autocast(self.device.type, torch.bfloat16):
+            loss = torch.cat([self.series_losses(*examples) for examples in batch]).mean()
         self.recent.append(float(loss.detach()))
         if len(self.recent) == 128:
             self.print(f"step {self.global_step + 1}: loss {sum(self.recent) / 128:.4f}, {time.process_time():.0f} s")
@@ -71,7 +72,6 @@ def main() -> None:
     parser.add_argument("--lr", type=float, default=1.5e-3)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=0, help="processes that simulate, on each rank")
-    parser.add_argument("--precision", default="bf16-mixed")
     parser.add_argument("--accelerator", default="auto")
     parser.add_argument("--devices", type=int, default=1)
     parser.add_argument("--nodes", type=int, default=1)
@@ -81,7 +81,6 @@ def main() -> None:
     module, last = Pretraining(options), options.folder / "latest.ckpt"
     trainer = lightning.Trainer(
         max_steps=options.steps,
-        precision=options.precision,
         accelerator=options.accelerator,
         devices=options.devices,
         num_nodes=options.nodes,
