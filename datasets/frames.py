@@ -21,8 +21,8 @@ class GivenSeries(NamedTuple):
     covariates: np.ndarray
 
 
-def to_rows(data: Any, covariates: list[str]) -> list[GivenSeries]:
-    """Return the series in `data`, refusing what cannot be forecast."""
+def to_rows(data: Any, covariates: list[str], keep_empty: bool = False) -> list[GivenSeries]:
+    """Return the series in `data`, refusing what cannot be forecast, and any with no values unless `keep_empty`."""
     if isinstance(data, str | bytes | PathLike):
         raise ValueError(f"data must be a frame, Series, array or tensor; read a file with read_series({data!r})")
     if isinstance(data, pd.Series) and data.index.nlevels > 1:
@@ -39,6 +39,9 @@ def to_rows(data: Any, covariates: list[str]) -> list[GivenSeries]:
         found = [rows for name, values in _named(data) for rows in _from_values(name, values)]
     if not found:
         raise ValueError("the data is empty")
+    for rows in () if keep_empty else found:
+        if np.isnan(rows.y[0]) and np.isnan(rows.y).all():
+            raise ValueError(f"series {rows.name!r} has no values: all are missing")
     return found
 
 
@@ -135,6 +138,5 @@ def _split(
     for name, column in zip(covariates, extra.T, strict=True):
         refuse(np.isnan(column) & ~np.isnan(y), f"at {{time}} has a missing value of covariate {name!r}")
     edges = np.searchsorted(codes, np.arange(len(names) + 1)).tolist()
-    refuse(np.logical_and.reduceat(np.isnan(y), edges[:-1])[codes], "has no values: all are missing")
     spans = map(slice, edges, edges[1:])
     return [GivenSeries(name, ds[span], y[span], extra[span]) for name, span in zip(names, spans, strict=True)]

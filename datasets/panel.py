@@ -1,5 +1,6 @@
 """Turn whatever the caller has into a list of series, each on its own calendar."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -37,11 +38,11 @@ class Series:
         return replace(self, ds=self.ds[kept], y=self.y[kept], covariates=self.covariates[kept]) if kept.start else self
 
     def trimmed(self) -> "Series":
-        """Return the series from its first value to its last."""
-        present = np.flatnonzero(~np.isnan(self.y))
-        if len(present) == 0 or (present[0] == 0 and present[-1] == len(self.y) - 1):
+        """Return the series from its first value to its last, or its first row if it has no value."""
+        if not (math.isnan(self.y[0]) or math.isnan(self.y[-1])):
             return self
-        kept = slice(present[0], present[-1] + 1)
+        present = np.flatnonzero(~np.isnan(self.y))
+        kept = slice(present[0], present[-1] + 1) if len(present) else slice(1)
         return replace(self, ds=self.ds[kept], y=self.y[kept], covariates=self.covariates[kept])
 
 
@@ -54,7 +55,11 @@ def to_panel(
     or list of values, or a list or mapping of those. Each series' calendar is found from its dates, unless `calendars`
     gives it: one for all, or one for each name. `covariates` name columns, which may be missing only where `y` is.
     """
-    found = to_rows(data, [covariates] if isinstance(covariates, str) else list(covariates))
+    return on_calendars(to_rows(data, [covariates] if isinstance(covariates, str) else list(covariates)), calendars)
+
+
+def on_calendars(found: list[GivenSeries], calendars: Calendar | Mapping[Any, Calendar] | None) -> list[Series]:
+    """Give each series a row for every step of its calendar."""
     finder = _CalendarFinder()
     panel = []
     for rows in found:

@@ -42,9 +42,9 @@ def common_series(data: Any, settings: Settings, ranks: Ranks) -> tuple[Layout, 
     """Read the data, of which either every rank has all, or each has series of its own."""
     layout = Layout.of(data, settings)
     if ranks.count == 1:
-        return layout, layout.series(data)
+        return layout, layout.series(data, keep_empty=True)
     layout = replace(layout, categories=_united(ranks.gather(layout.categories)))
-    panel = layout.series(data)
+    panel = layout.series(data, keep_empty=True)
     if ranks.agree(checksum(panel)):
         return layout, panel
     counts = Counter(ranks.chained([series.name for series in panel]))
@@ -71,6 +71,8 @@ def _described(settings: Settings) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return value
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     return value if isinstance(value, Real) else describe(value)

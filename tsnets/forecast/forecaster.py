@@ -1,8 +1,9 @@
 """From series to dated forecasts."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
+from itertools import filterfalse
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch import Tensor, nn
 
 from tsnets._checks import whole
 from tsnets.datasets.panel import Series
+from tsnets.datasets.reading.options import listing
 from tsnets.forecast import filling
 from tsnets.forecast.account.findings import findings
 from tsnets.forecast.account.ranges import warn_if_far_outside
@@ -21,6 +23,7 @@ from tsnets.forecast.combination.fitting import fit
 from tsnets.forecast.evaluation.cross_validation import cross_validate
 from tsnets.forecast.inputs.frames import Request, long_frame
 from tsnets.forecast.inputs.layout import Layout
+from tsnets.forecast.inputs.newcomers import announced_in, has_values, warn_of_unseen_labels, with_origins
 from tsnets.forecast.inputs.updating import calendars_of, extended, warn_if_only_new_rows
 from tsnets.forecast.model.answers import Answers
 from tsnets.forecast.model.fitted import Fitted
@@ -75,6 +78,8 @@ class Forecaster:
         extra_members: Other models, which join the combination and earn their weight on the holdout. Each is a
             function or a module that follows `tsnets.forecast.Rule`, a statsforecast model, or the name or the folder
             of a Chronos model.
+        signs: Holds the direction of the effects of some future covariates. With `{"price": -1}`, a higher price never
+            raises the forecast.
     """
 
     _ranks: Ranks = ALONE  # those of the last fit
@@ -107,6 +112,7 @@ class Forecaster:
         bounds: Sequence[float | None] | None = None,
         effort: float = 1.0,
         extra_members: Sequence[Any] = (),
+        signs: Mapping[str, int] | None = None,
     ) -> None:
         arguments = locals()  # Read it by name only: a debugger adds to it, even during a loop over it.
         self.settings = Settings(**{field.name: arguments[field.name] for field in fields(Settings)})
@@ -124,7 +130,7 @@ class Forecaster:
     @property
     def history(self) -> pd.DataFrame:
         """The series as they were fitted: `unique_id`, `ds` and `y`."""
-        panel = [series.trimmed() for series in self._fitted().panel]
+        panel = [series.trimmed() for series in self._fitted().panel if has_values(series)]
         names, dates = [series.name for series in panel], [series.ds for series in panel]
         return long_frame(names, dates, y=np.concatenate([series.y for series in panel]))
 
@@ -148,8 +154,13 @@ class Forecaster:
         with ranks.together():
             settings = common_settings(self.settings, ranks)
             layout, panel = common_series(data, self.settings, ranks)
-            model = fit([layout.history(series.trimmed()) for series in panel], settings, budget)
-        self._fit, self._ranks = schema.Fit(layout, model, panel), ranks
+            begun, waiting = list(filter(has_values, panel)), list(filterfalse(has_values, panel))
+            if not begun:
+                raise ValueError(f"series {panel[0].name!r} has no values: all are missing")
+            if waiting:
+                budget.notes.add(f"with no values yet, forecast from the other series: {listing(_names(waiting))}")
+            model = fit([layout.history(series.trimmed()) for series in begun], settings, budget)
+        self._fit, self._ranks = schema.Fit(layout, model, [*begun, *waiting]), ranks
         return self
 
     def predict(
@@ -187,7 +198,7 @@ class Forecaster:
         if fabric is None and len(self._fitted().panel) >= _WORTH_SHARING and self._ranks.all_present():
             ranks = self._ranks
         with ranks.together():
-            (layout, model, _), panel = self._fitted(), self._series(data)
+            (layout, model, _), panel = self._fitted(), self._series(data, future)
             settings = replace(on_device(self.settings, ranks), horizon=self.horizon if horizon is None else horizon)
             weights = np.round(list(model.weights.values()), 6)
             alike = ranks.count > 1 and ranks.agree(checksum(panel, future, request, weights, horizon))
@@ -239,7 +250,7 @@ class Forecaster:
         somewhat smaller than they will be on new ones.
         """
         (layout, _, panel), model = self._fitted(), self._model("fitted_values")
-        panel = [series.trimmed() for series in panel]
+        panel = [series.trimmed() for series in panel if has_values(series)]
         histories = [layout.history(series) for series in panel]
         found = zip(histories, panel, Answers(model, histories, self.settings).one_step_ahead(), strict=True)
         forecasts = [points[history.steps_of_rows(len(series.y))] for history, series, points in found]
@@ -390,19 +401,22 @@ class Forecaster:
             )
         return model
 
-    def _series(self, data: Any) -> list[Series]:
-        """Those of `data`, read as the fit read its own; or by default those."""
-        layout, _, fitted = self._fitted()
-        if data is None:
-            return fitted
-        panel = layout.series(data, calendars_of(fitted))
-        warn_if_only_new_rows(panel, fitted)
+    def _series(self, data: Any, future: pd.DataFrame | None) -> list[Series]:
+        """Those of `data`, read as the fit read its own, or by default those; and any new ones in `future`."""
+        layout, model, fitted = self._fitted()
+        panel, takes_newcomers = fitted, isinstance(model, Fitted)
+        if data is not None:
+            panel = layout.series(data, calendars_of(fitted), keep_empty=takes_newcomers)
+            warn_if_only_new_rows(panel, fitted)
+        if takes_newcomers:
+            panel = with_origins([*panel, *announced_in(future, [*panel, *fitted], layout)], fitted)
+        warn_of_unseen_labels(panel, layout)
         return panel
 
     def _answers(
         self, wanted: str, data: Any, future: pd.DataFrame | None
     ) -> tuple[list[Any], list[pd.Index], Answers]:
-        model, panel = self._model(wanted), self._series(data)
+        model, panel = self._model(wanted), self._series(data, future)
         histories, dates = self._fitted().layout.continued(panel, future)
         return _names(panel), dates, Answers(model, histories, self.settings)
 

@@ -2,8 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
 
@@ -66,6 +66,7 @@ class Settings:
     bounds: Sequence[float | None] | None = None
     effort: float = 1.0
     extra_members: Sequence[Any] = ()
+    signs: Mapping[str, int] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for name, value in self._tidied().items():
@@ -135,6 +136,7 @@ class Settings:
             "bounds": _bounds(self.bounds),
             "effort": between("effort", self.effort, *_EFFORTS),
             "extra_members": _extra_members(self.extra_members),
+            "signs": _signs(self.signs, _names(self.future_covariates)),
             "device": checked_device(self.device),
             "transform": _transform(self.transform),
         }
@@ -216,6 +218,17 @@ def _extra_members(given: Any) -> tuple[Any, ...]:
                 f"the name or the folder of a Chronos model, not {each!r}"
             )
     return sources
+
+
+def _signs(given: Any, known_ahead: Sequence[str]) -> dict[str, int]:
+    if not isinstance(given, Mapping | None):
+        raise ValueError(f"signs must map covariates to 1 or -1, as in {{'price': -1}}, not be {given!r}")
+    for name, sign in (given or {}).items():
+        if name not in known_ahead:
+            raise ValueError(f"signs names {name!r}, which is not among the future_covariates")
+        if sign not in (1, -1):
+            raise ValueError(f"the sign of {name!r} must be 1 or -1, not {sign!r}")
+    return {name: int(sign) for name, sign in (given or {}).items()}
 
 
 def _region(name: Any) -> str | None:

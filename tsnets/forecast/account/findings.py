@@ -9,6 +9,7 @@ import torch
 from tsnets.datasets.transforms import make_transform
 from tsnets.forecast.account.shocks import Kind, ShockRule, find_shocks
 from tsnets.forecast.account.summary import Findings
+from tsnets.forecast.effects.covariates import TERMS
 from tsnets.forecast.effects.effects import Effects
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.members.reading import Reading
@@ -68,8 +69,9 @@ def _covariates(effects: Effects, history: History, settings: Settings) -> dict[
     tables, columns = effects.tables, history.columns.future
     if not columns:
         return {}
-    value, _, lag = tables.slopes[:-1].double().split(len(columns), 1)
-    shares = torch.where(tables.multiplies[:-1] > 0, (value + lag).expm1(), value + lag).median(0).values.tolist()
+    slopes = tables.slopes[:-1].double().unflatten(1, (len(TERMS), -1))
+    total = slopes.sum(1) - slopes[:, TERMS.index("bend")]
+    shares = torch.where(tables.multiplies[:-1] > 0, total.expm1(), total).median(0).values.tolist()
     closes = tables.shutters[:-1].unflatten(1, (2, -1)).amax(1).median(0).values > _LIKELY
     sizes: dict[str, list[str]] = {}
     for name, share, shuts in zip(columns, shares, closes.tolist(), strict=True):

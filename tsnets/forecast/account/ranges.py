@@ -8,14 +8,18 @@ import numpy as np
 from tsnets.forecast.effects.covariates import MARGIN
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.model.fitted import Fitted
+from tsnets.networks.prior_fitted.decomposition import RECENT
 
 
 def warn_if_far_outside(fitted: Fitted, histories: Sequence[History]) -> None:
     """One warning for each covariate that goes beyond where it is followed, over the horizon."""
-    columns, moments = histories[0].columns, fitted.combination.effects.ranges.moments.cpu().numpy()
+    columns, ranges, panel = histories[0].columns, fitted.combination.effects.ranges, fitted.panel(histories)
     if not columns.future:
         return
-    low, _, high = moments[fitted.panel(histories).slots][..., len(columns.past) :].transpose(1, 0, 2)
+    moments = np.empty((len(panel), *ranges.moments.shape[1:]))
+    for rows, batch in panel.batches(panel.ends(), 0, RECENT):
+        moments[rows] = ranges.of_series(batch.to(ranges.moments.device)).cpu()
+    low, _, high = moments[..., len(columns.past) :].transpose(1, 0, 2)
     coming = [history.covariates[len(history.y) :, len(columns.past) :] for history in histories]
     least, most = (np.array([bound.reduce(each) for each in coming]) for bound in (np.fmin, np.fmax))
     below, above = least < low - MARGIN * (high - low), most > high + MARGIN * (high - low)

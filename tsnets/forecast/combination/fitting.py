@@ -52,7 +52,7 @@ def fit(histories: Sequence[History], settings: Settings, budget: Budget) -> Fit
 
     validating.report(0, "finding seasons")
     earlier = panel.until(lengths)
-    study = Study(earlier, fit_effects(earlier, share), network, share, settings.device)
+    study = Study(earlier, fit_effects(earlier, share, settings.signs), network, share, settings.device)
     plans = defaults.plan(study, settings)
     validated = _learn([plan.lighter(settings) for plan in plans], study, settings, validating, {})
     plans = [plan for plan in plans if plan.name in validated] or [Pretrained()]
@@ -64,7 +64,7 @@ def fit(histories: Sequence[History], settings: Settings, budget: Budget) -> Fit
     verdict, errors = ranks.first(None if ranks.rank else _judge(holdout, prior, len(panel), settings))  # type: ignore[misc]
     del holdout
 
-    study = replace(study, panel=panel, effects=fit_effects(panel, share))
+    study = replace(study, panel=panel, effects=fit_effects(panel, share, settings.signs))
     resized = {(type(plan), plan.name): plan for plan in defaults.plan(study, settings)}
     plans = [resized.get((type(plan), plan.name), plan) for plan in plans]
     worthwhile = [

@@ -1,47 +1,53 @@
 """Covariates on a common scale, and the terms through which those that are known ahead act on a series."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from tsnets.forecast.inputs.history import History
-from tsnets.forecast.inputs.panel import Batch
-from tsnets.forecast.inputs.tensors import carried_forward
+from tsnets.forecast.effects.peers import Peers
+from tsnets.forecast.inputs.panel import Batch, Panel
+from tsnets.forecast.inputs.tensors import carried_forward, ratio
 
-TERMS = ("value", "bend", "lag")
-"""For each covariate: its value, a curve that is zero at both ends of its range, and its value one step before."""
+TERMS = ("value", "bend", "lead", "lag", "lasting")
+"""For each covariate: its value, a curve that is zero at both ends of its range, its value one step later and one step
+before, and a fading mean of those before that."""
 
 MARGIN = 0.5
 """How far beyond its past range, in widths of that range, a covariate is followed."""
 
 _LONGEST_GAP = 63
+_FADING, _DOUBLINGS = 0.7, 4  # The lasting term keeps this share at each step, and reaches back 16 steps.
 
 
 class Ranges(nn.Module):
     """Measures each covariate from its mean in a series, in widths of its range there. So a flag moves by 1.
 
-    The tables have a row for each fitted series and then one, the panel's mean, for any other.
-
     Args:
-        moments: `[series + 1, 3, columns]`: the least value, the mean, and the greatest.
+        moments: `[series + 1, 3, columns]`: the least value, the mean, and the greatest, in each fitted series and then
+            in the panel.
         static: `[2, columns]`: the mean and the standard deviation of the static covariates.
+        signs: `[columns]`: 1 or -1 for a covariate whose effect is held to that direction, and otherwise 0.
         past: How many of the columns, the first, are known only up to an origin.
+        peers: From which a young series takes its ranges.
     """
 
     moments: Tensor
     static: Tensor
+    signs: Tensor
 
-    def __init__(self, moments: Tensor, static: Tensor, past: int) -> None:
+    def __init__(self, moments: Tensor, static: Tensor, signs: Tensor, past: int, peers: Peers) -> None:
         super().__init__()
-        self.past = past
-        self.register_buffer("moments", moments)
-        self.register_buffer("static", static)
+        self.past, self.peers = past, peers
+        for name, table in (("moments", moments), ("static", static), ("signs", signs)):
+            self.register_buffer(name, table)
 
     @classmethod
-    def of(cls, histories: Sequence[History]) -> "Ranges":
+    def of(cls, panel: Panel, signs: Mapping[str, int]) -> "Ranges":
+        histories, names = panel.histories, panel.histories[0].columns
         columns = histories[0].covariates.shape[1]
         moments = np.zeros((len(histories), 3, columns))
         for row, history in zip(moments, histories if columns else (), strict=False):
@@ -53,30 +59,62 @@ class Ranges(nn.Module):
         moments[:, ::2] = np.where(still, whole[::2], moments[:, ::2])
         static = np.stack([history.static for history in histories])
         spread = np.stack([static.mean(0), np.where(static.std(0) > 0, static.std(0), 1)])
-        tables = map(torch.from_numpy, (np.concatenate([moments, whole[None]]), spread))
-        return cls(next(tables), next(tables), len(histories[0].columns.past))
+        directions = np.array([signs.get(name, 0) for name in (*names.past, *names.future)], np.float32)
+        moments, spread, directions = map(torch.from_numpy, (np.concatenate([moments, whole[None]]), spread, directions))
+        return cls(moments, spread, directions, len(names.past), Peers.of(panel))
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The covariates with no gaps, held near their range, and how far beyond that they were."""
         if not batch.covariates.shape[2]:
             return batch.covariates.float(), batch.covariates.float()
-        low, mean, high = self.moments[batch.series].to(batch.covariates).split(1, 1)
+        low, mean, high = self.of_series(batch).to(batch.covariates).split(1, 1)
         width = torch.where(high > low, high - low, torch.inf)
         values = carried_forward(batch.covariates, max(_LONGEST_GAP, batch.horizon))
         scaled = torch.where(values.isnan(), 0, (values - mean) / width)
         held = scaled.clamp((low - mean) / width - MARGIN, (high - mean) / width + MARGIN)
         return held.float(), (scaled - held).abs().float()
 
+    def of_series(self, batch: Batch) -> Tensor:
+        return self.peers.blended(self.moments, batch)
+
     def places(self, batch: Batch, covariates: Tensor) -> Tensor:
         """Where each covariate that is known ahead lies in its range, from 0 to 1."""
-        low, mean, high = self.moments[batch.series][..., self.past :].split(1, 1)
-        start = torch.where(high > low, (mean - low) / torch.where(high > low, high - low, 1), 0.5)
-        return (covariates[..., self.past :] + start.to(covariates)).clamp(0, 1)
+        low, high = self._ends(batch, covariates)
+        return torch.where(high > low, covariates - low, 0.5).clamp(0, 1)[..., self.past :]
+
+    def familiar(self, batch: Batch, covariates: Tensor) -> Tensor:
+        """The covariates within their ranges, since a network may do anything beyond those."""
+        low, high = self._ends(batch, covariates)
+        return covariates.maximum(low).minimum(high)
 
     def terms(self, batch: Batch, covariates: Tensor) -> Tensor:
         """`[series, time + horizon, terms]`: the `TERMS`, each for all the covariates that are known ahead."""
         values, places = covariates[..., self.past :], self.places(batch, covariates)
-        return torch.cat([values, places * (1 - places), pad(values, (0, 0, 1, 0))[:, :-1]], 2)
+        lasting = (1 - _FADING) * _earlier(values, 2)
+        for reach in (2**doubling for doubling in range(_DOUBLINGS)):
+            lasting = lasting + _FADING**reach * _earlier(lasting, reach)
+        # The step after the last is not known, and is taken to be like it.
+        lead = torch.cat([values[:, 1:], values[:, -1:]], 1) * (self.signs[self.past :] == 0)
+        return torch.cat([values, places * (1 - places), lead, _earlier(values, 1), lasting], 2)
 
     def standard_static(self, batch: Batch) -> Tensor:
-        return ((batch.static - self.static[0]) / self.static[1]).float()
+        """A label that the fit never saw gets the mean."""
+        return ((batch.static - self.static[0]) / self.static[1]).nan_to_num().float()
+
+    def state(self) -> dict[str, Any]:
+        tables = {"moments": self.moments, "static": self.static, "signs": self.signs}
+        return tables | {"past": self.past, "peers": self.peers.state()}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "Ranges":
+        moments, static, signs = (torch.tensor(state[name]) for name in ("moments", "static", "signs"))
+        return cls(moments, static, signs, state["past"], Peers.from_state(state["peers"]))
+
+    def _ends(self, batch: Batch, like: Tensor) -> tuple[Tensor, Tensor]:
+        """The least and the greatest value of each covariate, on its own scale."""
+        low, mean, high = self.of_series(batch).split(1, 1)
+        return ratio(low - mean, high - low).to(like), ratio(high - mean, high - low).to(like)
+
+
+def _earlier(values: Tensor, steps: int) -> Tensor:
+    return pad(values, (0, 0, steps, 0))[:, :-steps]

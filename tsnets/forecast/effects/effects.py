@@ -1,13 +1,13 @@
 """The fitted effects, as a module. A series is `(base * exp(growth) + shift)`, or zero on a step when it is closed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
 
 from tsnets.forecast.effects.covariates import Ranges
-from tsnets.forecast.effects.lending import SharedSeason
+from tsnets.forecast.effects.lending import Lent, SharedLevel, SharedSeason
 from tsnets.forecast.inputs.panel import Batch
 
 _LARGEST_GROWTH = 7.0  # a thousandfold
@@ -38,6 +38,7 @@ class Applied(NamedTuple):
     variance: Tensor  # of the growth, or of the shift over `unit`
     unit: Tensor  # [series, 1]: zero for a series whose effects multiply
     covariates: Tensor
+    lent: tuple[Tensor, ...] = ()  # the part of the growth that each borrowed season brings
 
     def removed(self, values: Tensor, start: int = 0) -> Tensor:
         """`values`, which begin at step `start`, as they would have been. A closed step says nothing, so is a gap."""
@@ -63,12 +64,13 @@ class Effects(nn.Module):
         ranges: Scales the covariates.
         tables: For each fitted series and then, as the panel's average, for any other.
         occasions: How many there are in all.
-        seasons: The patterns that short series borrow.
+        lent: What young series borrow. It is measured once the other effects are known, and until then is None.
     """
 
-    def __init__(self, ranges: Ranges, tables: Tables, occasions: int, seasons: Sequence[SharedSeason]) -> None:
+    def __init__(self, ranges: Ranges, tables: Tables, occasions: int, lent: Lent | None = None) -> None:
         super().__init__()
-        self.ranges, self.occasions, self.seasons = ranges, occasions, nn.ModuleList(seasons)
+        self.ranges, self.occasions = ranges, occasions
+        self.seasons, self.level = nn.ModuleList(lent.seasons if lent else ()), lent.level if lent else None
         for name, table in tables._asdict().items():
             self.register_buffer(name, table)
 
@@ -79,6 +81,11 @@ class Effects(nn.Module):
     @property
     def lent(self) -> list[SharedSeason]:
         return [season for season in self.seasons if isinstance(season, SharedSeason)]
+
+    @property
+    def peers_are_signed(self) -> Tensor:
+        assert self.level is not None
+        return self.level.origin < 0
 
     def forward(self, batch: Batch) -> Applied:
         own, (covariates, excess) = self.of_series(batch), self.ranges(batch)
@@ -91,17 +98,29 @@ class Effects(nn.Module):
             variance = variance + (terms.square() * own.doubts[:, None]).sum(2) + beyond.square().sum(2)
             closed = closed.maximum((at_ends(places) * own.shutters[:, None]).amax(2))
         growth, shift = self.split(effect, own)
-        applied = Applied(growth, shift, closed, variance, own.unit * (1 - own.multiplies), covariates)
+        shown = covariates * (self.ranges.signs == 0)  # Only the regression can be held to a direction.
+        applied = Applied(growth, shift, closed, variance, own.unit * (1 - own.multiplies), shown)
         for season in self.seasons:
-            applied = applied._replace(growth=applied.growth + season(batch, applied.removed(batch.history)))
+            lent = season(batch, applied.removed(batch.history), self.ranges.peers)
+            applied = applied._replace(growth=applied.growth + lent, lent=(*applied.lent, lent))
         return applied
 
+    def with_peers(self, quantiles: Tensor, batch: Batch, history: Tensor) -> Tensor:
+        """The `quantiles` of a `history` without its effects, with what a young series takes from its peers."""
+        return self.level(quantiles, batch, history, self.ranges.peers) if self.level else quantiles
+
     def of_series(self, batch: Batch) -> Tables:
-        return Tables(*(table[batch.series] for table in self.tables))
+        """A young series takes the slopes of its peers, and doubts them by as much as those differ."""
+        tables, blended = self.tables, self.ranges.peers.blended
+        own = Tables(*(table[batch.series] for table in tables))
+        if not own.slopes.shape[1]:
+            return own
+        slopes, squares = blended(tables.slopes, batch), blended(tables.doubts + tables.slopes.square(), batch)
+        return own._replace(slopes=slopes, doubts=(squares - slopes.square()).clamp(min=0), unit=blended(tables.unit, batch))
 
     def of_occasions(self, batch: Batch) -> Tensor:
         """`[series, 3, time + horizon]`: the effect of each step's occasions, its variance, and the chance of closure."""
-        keys, special = self.of_series(batch)[-2:]
+        keys, special = (table[batch.series] for table in self.tables[-2:])
         if not keys.shape[1]:
             return special.new_zeros(batch.history.shape[0], 3, batch.history.shape[1] + batch.horizon)
         by_key = special.new_zeros(keys.shape[0], 3, self.occasions)
@@ -118,18 +137,19 @@ class Effects(nn.Module):
 
     def state(self) -> dict[str, Any]:
         return {
-            "ranges": {"moments": self.ranges.moments, "static": self.ranges.static, "past": self.ranges.past},
+            "ranges": self.ranges.state(),
             "tables": self.tables._asdict(),
             "occasions": self.occasions,
             "seasons": [season.state() for season in self.lent],
+            "level": self.level and self.level.state(),
         }
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Effects":
-        moments, static = (torch.tensor(state["ranges"][name]) for name in ("moments", "static"))
         tables = Tables(*(torch.tensor(state["tables"][name]) for name in Tables._fields))
         seasons = [SharedSeason.from_state(each) for each in state["seasons"]]
-        return cls(Ranges(moments, static, state["ranges"]["past"]), tables, state["occasions"], seasons)
+        lent = Lent(seasons, SharedLevel.from_state(state["level"]))
+        return cls(Ranges.from_state(state["ranges"]), tables, state["occasions"], lent)
 
 
 def at_ends(places: Tensor) -> Tensor:

@@ -1,115 +1,182 @@
-"""The season that a panel lends to a series that is too short to show its own. Patterns are in logarithms."""
+"""What its peers lend to a series that is too short to show it: a season, and the size and scatter of its values."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import pad
 
+from tsnets.forecast.effects.peers import Peers, youth_at
 from tsnets.forecast.inputs.panel import Batch, Panel
-from tsnets.forecast.inputs.rows import evenly
-from tsnets.forecast.inputs.tensors import ratio
+from tsnets.forecast.inputs.tensors import last, ratio, surely_none, weighted_mean
 from tsnets.networks.prior_fitted.decomposition import decompose
+from tsnets.networks.prior_fitted.layers import DECILES, LEVELS
+from tsnets.networks.prior_fitted.scaling import ages
 
 _ENOUGH_CYCLES = 2  # With this many, a series lends its season.
-_FADE = 1.0, 2.5  # cycles of its own, over which a series stops borrowing
-_FEWEST_LENDERS, _MOST_LENDERS, _MOST_OF_A_GROUP = 2, 200, 20
+_FADE = 1.0, 2.5  # cycles of its own, over which a series stops borrowing one
+_FEWEST_LENDERS = 2
 _LEAST_DOUBT = 0.05
+_RECENT = 26  # the values of a lender that show its size
+_MEMORY = 13.0  # steps, of the mean of a young series' own values
+_PRECISIONS = 0.05, 4.0  # the least and the most that a lent forecast counts for beside an own one, for its width
+_NORMAL_SCORES = torch.special.ndtri(torch.tensor(LEVELS, dtype=torch.float64)).tolist()
 
 
 class SharedSeason(nn.Module):
-    """One cycle from step number 0 for the whole panel, and one for each group that has the same static labels.
+    """One cycle of each lender from step number 0, in logarithms.
 
     Args:
         periods: Those of the series that may borrow it.
-        patterns: `[groups + 1, period]`, the panel's being last.
-        doubts: `[groups + 1]`: the variance of the lenders' own patterns around each, as a share of its own.
-        groups: `[groups, static columns]`: the labels of each group, with NaN in the columns that hold none.
+        patterns: `[lenders, period]`.
+        able: `[lenders]`: one for those that are long enough to have shown it.
     """
 
     patterns: Tensor
-    doubts: Tensor
-    groups: Tensor
+    able: Tensor
 
-    def __init__(self, periods: Sequence[float], patterns: Tensor, doubts: Tensor, groups: Tensor) -> None:
+    def __init__(self, periods: Sequence[float], patterns: Tensor, able: Tensor) -> None:
         super().__init__()
         self.periods = tuple(periods)
-        for name, table in (("patterns", patterns), ("doubts", doubts), ("groups", groups)):
-            self.register_buffer(name, table)
+        self.register_buffer("patterns", patterns)
+        self.register_buffer("able", able)
 
-    def forward(self, batch: Batch, history: Tensor) -> Tensor:
+    def forward(self, batch: Batch, history: Tensor, peers: Peers) -> Tensor:
         """The growth that the pattern adds, `[series, time + horizon]`, as far as each series' changes bear it out."""
-        length, period = history.shape[1], self.patterns.shape[1]
+        length, period, is_positive = history.shape[1], self.patterns.shape[1], history > 0
+        cycles = is_positive.sum(1, keepdim=True) / period
+        need = ((_FADE[1] - cycles) / (_FADE[1] - _FADE[0])).clamp(0, 1) * ~(history < 0).any(1, keepdim=True)
+        if batch.periods != self.periods or surely_none(need > 0):
+            return history.new_zeros(history.shape[0], length + batch.horizon)
+        cycle, doubt = (part.to(history) for part in self._agreed(peers(batch).to(self.patterns)))
         steps = torch.arange(-length, batch.horizon, device=history.device)
-        if batch.periods != self.periods:
-            return history.new_zeros(history.shape[0], len(steps))
-        matches = ((batch.static[:, None] == self.groups) | self.groups.isnan()).all(2)
-        group = pad(matches.float(), (0, 1), value=0.5).argmax(1)
-        pattern = self.patterns[group].gather(1, (batch.phase[:, None] + steps) % period).to(history)
+        pattern = cycle.gather(1, (batch.phase[:, None] + steps) % period)
 
-        is_positive = history > 0
-        pairs = is_positive[:, 1:] & is_positive[:, :-1]
-        logarithms = torch.where(is_positive, history, 1).log()
+        pairs, logarithms = is_positive[:, 1:] & is_positive[:, :-1], torch.where(is_positive, history, 1).log()
         own, lent = ((part[:, 1:length] - part[:, : length - 1]) * pairs for part in (logarithms, pattern))
         count, power = pairs.sum(1, keepdim=True), lent.square().sum(1, keepdim=True)
         slope = ratio((own * lent).sum(1, keepdim=True), power)
         noise = ((own - slope * lent).square().sum(1, keepdim=True) + 0.02) / count.clamp(min=1)
-        doubt = self.doubts[group, None].to(history) + _LEAST_DOUBT
         strength = ((slope * doubt * power + noise) / (doubt * power + noise)).clamp(min=0)
-
-        cycles = is_positive.sum(1, keepdim=True) / period
-        need = ((_FADE[1] - cycles) / (_FADE[1] - _FADE[0])).clamp(0, 1) * ~(history < 0).any(1, keepdim=True)
         return pattern * strength * need
 
     def state(self) -> dict[str, Any]:
-        return {"periods": self.periods, "patterns": self.patterns, "doubts": self.doubts, "groups": self.groups}
+        return {"periods": self.periods, "patterns": self.patterns, "able": self.able}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "SharedSeason":
-        return cls(state["periods"], *(torch.tensor(state[name]) for name in ("patterns", "doubts", "groups")))
+        return cls(state["periods"], torch.tensor(state["patterns"]), torch.tensor(state["able"]))
+
+    def _agreed(self, weights: Tensor) -> tuple[Tensor, Tensor]:
+        """The peers' mean pattern, less the share of it that chance would give, and their scatter as a share of it."""
+        weights = ratio(weights * self.able, (weights * self.able).sum(1, keepdim=True))
+        mean, chance = weights @ self.patterns, weights.square().sum(1, keepdim=True)
+        size = mean.square().mean(1, keepdim=True)
+        variance = (weights @ self.patterns.square().mean(1, keepdim=True) - size) / (1 - chance).clamp(min=0.1)
+        power = (size - 2 * variance * chance).clamp(min=0)
+        return mean * ratio(power, size), ratio(variance, power).clamp(0, 10) + _LEAST_DOUBT
 
 
-def shared_seasons(panel: Panel) -> list[SharedSeason]:
-    """For each period of the panel's commonest calendar, the pattern on which its longer series agree."""
-    kinds = [panel.calendar.periods(history) for history in panel.histories]
-    periods, columns = Counter(kinds).most_common(1)[0][0], panel.histories[0].columns
-    is_label = np.isin(columns.static, columns.labelled)
-    seasons = []
-    for place, period in enumerate(periods):
-        able = [n for n, kind in enumerate(kinds) if kind == periods and panel.lengths[n] >= _ENOUGH_CYCLES * period]
-        groups: dict[tuple[float, ...], list[int]] = {}
-        for number in able if is_label.any() else ():
-            groups.setdefault(tuple(panel.histories[number].static[is_label]), []).append(number)
-        groups = {labels: own for labels, own in groups.items() if len(own) >= _FEWEST_LENDERS}
-        if len(able) < _FEWEST_LENDERS:
-            continue
-        samples = [*(evenly(own, _MOST_OF_A_GROUP) for own in groups.values()), evenly(able, _MOST_LENDERS)]
-        patterns, doubts = zip(*(_agreed(_patterns(panel, np.array(each), place)) for each in samples), strict=True)
-        labels = np.full((len(groups), len(is_label)), np.nan)
-        labels[:, is_label] = np.reshape(list(groups), (len(groups), is_label.sum()))
-        seasons.append(SharedSeason(periods, torch.stack(patterns), torch.stack(doubts), torch.from_numpy(labels)))
-    return seasons
+class SharedLevel(nn.Module):
+    """The recent values of each lender, without effects and seasons, as heights above an `origin`.
+
+    Args:
+        origin: Zero, or something well below every value if any is negative.
+        sizes: `[lenders, 1]`: the logarithm of their mean.
+        scatters: `[lenders, 1]`: their variance, as that of a logarithm.
+        shapes: `[lenders, levels]`: their quantiles over their mean.
+    """
+
+    origin: Tensor
+    sizes: Tensor
+    scatters: Tensor
+    shapes: Tensor
+    _SAVED = ("origin", "sizes", "scatters", "shapes")
+
+    def __init__(self, *tables: Tensor) -> None:
+        super().__init__()
+        for name, table in zip(self._SAVED, tables, strict=True):
+            self.register_buffer(name, table)
+
+    @classmethod
+    def of(cls, recent: Tensor) -> "SharedLevel":
+        origin = 3 * recent.nan_to_num().min().clamp(max=0)
+        means = (recent - origin).nanmean(1, keepdim=True).nan_to_num()
+        least = 0.1 * torch.where(means > 0, means, means.max() + (means.max() == 0)).min()
+        relative = (recent - origin) / means.maximum(least)
+        scatters = (relative - 1).square().nanmean(1, keepdim=True).nan_to_num().log1p()
+        shapes = relative.nanquantile(relative.new_tensor(LEVELS), 1).T.nan_to_num()
+        return cls(origin, means.maximum(least).log(), scatters, shapes.contiguous())
+
+    def forward(self, quantiles: Tensor, batch: Batch, history: Tensor, peers: Peers) -> Tensor:
+        """A series' own `quantiles`, moved towards those that its peers suggest as far as it is young."""
+        count = (~history.isnan()).sum(1, keepdim=True)
+        youth = youth_at(count, peers.maturity).minimum(peers.youth[batch.series, None]).to(quantiles)
+        youth = torch.where(count > 0, youth * (len(self.sizes) >= _FEWEST_LENDERS), 1)
+        if surely_none(youth > 0):
+            return quantiles
+        lent = self._suggested(peers(batch).to(self.sizes), history.to(self.sizes))[:, None].to(quantiles)
+        own_width, lent_width = (each[..., DECILES.stop - 1] - each[..., DECILES.start] for each in (quantiles, lent))
+        precision = ratio(own_width, lent_width).square().clamp(*_PRECISIONS)
+        share = youth * precision / (youth * precision + 1 - youth)
+        return quantiles + share[..., None] * (lent - quantiles)
+
+    def state(self) -> dict[str, Any]:
+        return {name: self.get_buffer(name) for name in self._SAVED}
+
+    @classmethod
+    def from_state(cls, state: Mapping[str, Any]) -> "SharedLevel":
+        return cls(*(torch.tensor(state[name]) for name in cls._SAVED))
+
+    def _suggested(self, weights: Tensor, history: Tensor) -> Tensor:
+        """Quantiles `[series, levels]` by Bayes' rule: the peers' sizes are the prior, and its own values the data."""
+        prior, within = weights @ self.sizes, weights @ self.scatters + 1e-6
+        between = (weights @ self.sizes.square() - prior.square()).clamp(min=0) + weights.square().sum(1, keepdim=True)
+        seen = ~history.isnan() * (-ages(history) / _MEMORY).exp()
+        count, mean = seen.sum(1, keepdim=True), weighted_mean(history.nan_to_num(), seen) - self.origin
+        # Nothing but zeros shows that a series is small, and not how small.
+        own = torch.where(mean > 0, mean, self.sizes.min().exp() / (1 + count)).log()
+        gain = count * between / (count * between + within)
+        widening = (within + (1 - gain) * between).sqrt() - within.sqrt()
+        sizes = prior + gain * (own - prior) + widening * widening.new_tensor(_NORMAL_SCORES)
+        return self.origin + (weights @ self.shapes) * sizes.exp()
 
 
-def _patterns(panel: Panel, lenders: np.ndarray, place: int) -> Tensor:
-    """The pattern of the period at this `place` in each lender, from step number 0. One that is signed has none."""
-    found = []
-    for _, batch in panel.batches(panel.ends(lenders), 1):
-        count, period = len(batch.history), round(batch.periods[place])
-        steps = torch.arange(1.0, period + 1).expand(count, -1)
-        parts = decompose(batch.history, torch.tensor(batch.periods).expand(count, -1), steps, search=False)
-        values = parts.scale.invert(parts.course.level + parts.seasons[place].fitted[:, -period:])
-        logarithms = (ratio(values, values.mean(1, keepdim=True)).clamp(min=0.05)).log() * (parts.scaled.height >= 0)
+class Lent(NamedTuple):
+    seasons: list[SharedSeason]
+    level: SharedLevel
+
+
+def what_is_lent(panel: Panel, peers: Peers, plain: Callable[[Batch], Tensor]) -> Lent:
+    """Measure the lenders. `plain` gives the histories of a batch without their effects."""
+    lenders = peers.lenders.numpy()
+    kinds = [panel.calendar.periods(panel.histories[number]) for number in lenders]
+    periods = Counter(kinds).most_common(1)[0][0]
+    is_alike = np.array([kind == periods for kind in kinds])
+    able = [torch.from_numpy(is_alike & (panel.lengths[lenders] >= _ENOUGH_CYCLES * period)) for period in periods]
+    patterns = [torch.zeros(len(lenders), round(period)) for period in periods]
+    recent = torch.empty(len(lenders), _RECENT, dtype=torch.float64)
+    for rows, batch in panel.batches(panel.ends(lenders), 1):
+        history = plain(batch)
+        recent[rows] = last(history, _RECENT)
+        for place, pattern in enumerate(_patterns(batch, history) if batch.periods == periods else ()):
+            patterns[place][rows] = pattern = pattern * able[place][rows, None]
+            recent[rows] /= pattern.gather(1, (batch.phase[:, None] + torch.arange(-_RECENT, 0)) % pattern.shape[1]).exp()
+    shown = [(pattern, own) for pattern, own in zip(patterns, able, strict=True) if own.sum() >= _FEWEST_LENDERS]
+    return Lent([SharedSeason(periods, pattern, own.float()) for pattern, own in shown], SharedLevel.of(recent))
+
+
+def _patterns(batch: Batch, history: Tensor) -> Iterator[Tensor]:
+    """The pattern of each of the batch's periods in each series, from step number 0. One that is signed has none."""
+    if not batch.periods:
+        return
+    count, longest = len(history), round(max(batch.periods))
+    steps = torch.arange(1.0, longest + 1).expand(count, -1)
+    parts = decompose(history, torch.tensor(batch.periods).expand(count, -1), steps, search=False)
+    for season, period in zip(parts.seasons, map(round, batch.periods), strict=False):
+        values = parts.scale.invert(parts.course.level + season.fitted[:, -longest:][:, :period])
+        logarithms = ratio(values, values.mean(1, keepdim=True)).clamp(min=0.05).log() * (parts.scaled.height >= 0)
         in_phase = logarithms.gather(1, (torch.arange(period) - batch.phase[:, None]) % period)
-        found.append(in_phase - in_phase.mean(1, keepdim=True))
-    return torch.cat(found).float()
-
-
-def _agreed(patterns: Tensor) -> tuple[Tensor, Tensor]:
-    """The mean pattern, shrunk by the share of it that chance would give, and the doubt about it."""
-    mean, variance = patterns.mean(0), patterns.var(0).mean()
-    power = (mean.square().mean() - 2 * variance / len(patterns)).clamp(min=0)
-    return mean * ratio(power, mean.square().mean()), ratio(variance, power).clamp(max=10)
+        yield (in_phase - in_phase.mean(1, keepdim=True)).float()

@@ -3,7 +3,7 @@
 A sample of the series is fitted twice. What it has in common is where the estimates of every series start.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from tsnets.datasets.calendars.ticks import DAY
 from tsnets.forecast.effects import slopes
 from tsnets.forecast.effects.covariates import Ranges
 from tsnets.forecast.effects.effects import Effects, Tables, at_ends
-from tsnets.forecast.effects.lending import shared_seasons
+from tsnets.forecast.effects.lending import what_is_lent
 from tsnets.forecast.effects.special_days import Days, Special, closures, special_effects
 from tsnets.forecast.inputs.panel import Batch, Panel
 from tsnets.forecast.inputs.rows import evenly
@@ -34,7 +34,7 @@ _FURTHEST = 50.0  # spreads from the centre
 class Common(NamedTuple):
     """What the series of a panel share."""
 
-    slopes: Tensor  # [terms]
+    slopes: slopes.Prior
     special: Special  # [1, occasions]
 
 
@@ -47,14 +47,14 @@ class Found(NamedTuple):
     evidence: slopes.Evidence | None
 
 
-def fit_effects(panel: Panel, share: Share) -> Effects:
+def fit_effects(panel: Panel, share: Share, signs: Mapping[str, int]) -> Effects:
     """Every rank fits its share, and gets the effects of all."""
-    ranges, occasions = Ranges.of(panel.histories), len(panel.calendar.occasions.names)
+    ranges, occasions = Ranges.of(panel, signs), len(panel.calendar.occasions.names)
     terms = ranges.terms(*_example(panel, ranges)).shape[2]
-    common = Common(torch.zeros(terms).double(), Special(*torch.zeros(2, 1, occasions)))
+    common = Common(slopes.Prior.of_nothing(terms), Special(*torch.zeros(2, 1, occasions)))
     sample = [found for _, found in _fit(panel, np.array(evenly(range(len(panel)), _SAMPLED)), ranges, common)]
     if len(panel) > 1:
-        common = _common(sample, common)
+        common = _common(sample, common, ranges.signs[ranges.past :])
         parts = [
             (rows, _compact(found)) for rows, found in _fit(panel, np.arange(len(panel))[share.own], ranges, common)
         ]
@@ -63,7 +63,9 @@ def fit_effects(panel: Panel, share: Share) -> Effects:
     rows, tables = zip(*share.ranks.chained(parts), strict=True)
     order = torch.from_numpy(np.append(np.concatenate(rows).argsort(), len(panel)))
     joined = _joined([*tables, _compact(_average(sample, common))])
-    return Effects(ranges, Tables(*(table[order] for table in joined)), occasions, shared_seasons(panel))
+    own = Effects(ranges, Tables(*(table[order] for table in joined)), occasions)
+    lent = what_is_lent(panel, ranges.peers, lambda batch: own(batch).removed(batch.history))
+    return Effects(ranges, own.tables, occasions, lent)
 
 
 def _example(panel: Panel, ranges: Ranges) -> tuple[Batch, Tensor]:
@@ -88,7 +90,7 @@ class _Regression:
         covariates = ranges(batch)[0]
         self.terms, self.ends = ranges.terms(batch, covariates), at_ends(ranges.places(batch, covariates))
         self.known, self.history = ~history.isnan(), history.nan_to_num()
-        self.is_signed = (history < 0).any(1, keepdim=True)
+        self.is_signed, self.signs = (history < 0).any(1, keepdim=True), ranges.signs[ranges.past :]
 
     def run(self, common: Common) -> Found:
         count, terms, has_days = len(self.history), self.terms.shape[2], self.days.keys.shape[2] > 0
@@ -110,7 +112,7 @@ class _Regression:
                 if terms:
                     rest = values - self.days.at_steps(special.effects).sum(2)
                     evidence = slopes.evidence_for(rest, self.terms, seen, self.periods)
-                    estimates, doubts = (part.float() for part in slopes.shrunk(*evidence[:2], common.slopes))
+                    estimates, doubts = (part.float() for part in slopes.held(evidence, common.slopes, self.signs))
                 if has_days and not turn:
                     rest = values - (self.terms * estimates[:, None]).sum(2)
                     special = special_effects(rest, seen, self.periods, self.days, special)
@@ -159,7 +161,7 @@ class _Regression:
         return (gain + _WORTH_OF_A_ZERO * (is_open.sum(1) - positive.sum(1)) >= 0)[:, None]
 
 
-def _common(sample: list[Found], nothing: Common) -> Common:
+def _common(sample: list[Found], nothing: Common, signs: Tensor) -> Common:
     """The pooled slopes, and the effects of the occasions that most series mark."""
     effects, beliefs = (torch.cat(parts) for parts in zip(*(found.special for found in sample), strict=True))
     agreement = (2 * beliefs.mean(0, keepdim=True) - 1).clamp(min=0) * (1 - 1 / len(effects))
@@ -167,7 +169,7 @@ def _common(sample: list[Found], nothing: Common) -> Common:
     evidence = [found.evidence for found in sample if found.evidence is not None]
     if not evidence:
         return nothing._replace(special=special)
-    return Common(slopes.pooled(slopes.Evidence(*map(torch.cat, zip(*evidence, strict=True)))), special)
+    return Common(slopes.pooled(slopes.Evidence(*map(torch.cat, zip(*evidence, strict=True))), signs), special)
 
 
 def _average(sample: list[Found], common: Common) -> Found:
@@ -177,11 +179,10 @@ def _average(sample: list[Found], common: Common) -> Found:
     tables = Tables(
         *(torch.cat(parts).median(0, keepdim=True).values for parts in zip(*(f.tables for f in sample), strict=True))
     )
-    spread = (
-        (torch.cat([found.tables.slopes for found in sample]) - common.slopes.float()).square().mean(0, keepdim=True)
-    )
+    centre = common.slopes.centre[None].float()
+    spread = (torch.cat([found.tables.slopes for found in sample]) - centre).square().mean(0, keepdim=True)
     closed = torch.cat([found.closed for found in sample]).median(0, keepdim=True).values
-    return Found(tables._replace(slopes=common.slopes[None].float(), doubts=spread), common.special, closed, None)
+    return Found(tables._replace(slopes=centre, doubts=spread), common.special, closed, None)
 
 
 def _compact(found: Found) -> Tables:

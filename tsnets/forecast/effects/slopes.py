@@ -5,12 +5,26 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from tsnets.forecast.effects.covariates import TERMS
 from tsnets.forecast.effects.surprises import noise_of, surprises, trust
 from tsnets.forecast.inputs.tensors import ratio, weighted_mean
 
 _REWEIGHTINGS, _RELEVANCE_STEPS = 3, 12
-_CAUTION = 2.0  # A slope vanishes unless its square is this many times its variance.
-_LIKENESS = 0.2  # A series' slope is expected to be within about this share of the panel's.
+_CAUTION = 2.0  # A slope stays at its prior unless its squared distance from there is this many times its variance.
+_CAUTION_IN_A_PANEL = 5.0  # The panel has shown how far slopes differ, so going further takes more.
+_WIDEST = {"value": 3.0, "bend": 2.0, "lead": 1.0, "lag": 1.5, "lasting": 1.5}  # priors, as standard deviations
+
+
+class Prior(NamedTuple):
+    """What is expected of a series' slopes, `[terms]`, before its own evidence is seen."""
+
+    centre: Tensor
+    variance: Tensor
+    caution: float = _CAUTION
+
+    @classmethod
+    def of_nothing(cls, terms: int) -> "Prior":
+        return cls(*torch.zeros(2, terms, dtype=torch.float64))
 
 
 class Evidence(NamedTuple):
@@ -45,27 +59,63 @@ def evidence_for(values: Tensor, terms: Tensor, seen: Tensor, periods: tuple[flo
     return Evidence(products[:, 1:, 1:], products[:, 1:, 0], noise[:, 0].log())
 
 
-def shrunk(gram: Tensor, pull: Tensor, towards: Tensor) -> tuple[Tensor, Tensor]:
+def shrunk(gram: Tensor, pull: Tensor, prior: Prior) -> tuple[Tensor, Tensor]:
     """The slopes and their variances, under a prior for each that the evidence itself narrows or widens.
 
     This is MacKay's automatic relevance determination ("Bayesian methods for backpropagation networks"), for each
-    slope's distance from `towards`.
+    slope's distance from the prior's centre.
     """
-    pull = pull - (gram @ towards[..., None])[..., 0]
-    least = (_LIKENESS * towards).square() + 1e-12
-    prior = torch.ones_like(pull)
+    pull, widest = pull - (gram @ prior.centre[..., None])[..., 0], _widest(pull)
+    allowed = widest.expand_as(pull)
     for _ in range(_RELEVANCE_STEPS):
-        root = prior.sqrt()
-        relative = torch.linalg.inv(gram * root[..., None] * root[:, None] + torch.eye(pull.shape[1]))
-        distances = root * (relative @ (root * pull)[..., None])[..., 0]
-        left = relative.diagonal(dim1=1, dim2=2)
-        variances, prior = prior * left, least + ratio(distances.square(), _CAUTION * (1 - left))
-    return towards + distances, variances
+        distances, left = _posterior(gram, pull, allowed)
+        needed = ratio(distances.square(), prior.caution * (1 - left))
+        variances, allowed = allowed * left, (prior.variance + needed + 1e-12).minimum(widest)
+    return prior.centre + distances, variances
 
 
-def pooled(evidence: Evidence) -> Tensor:
-    """The slopes that the series have in common. One that is fitted very closely counts for no more than the others."""
-    precision = (-2 * evidence.log_noise).exp()
-    weights = (precision.median() / precision).clamp(max=1) / len(precision) ** 0.5  # Series share some of their luck.
-    gram, pull = (evidence.gram * weights[:, None, None]).sum(0), (evidence.pull * weights[:, None]).sum(0)
-    return shrunk(gram[None], pull[None], torch.zeros_like(pull))[0][0]
+def held(evidence: Evidence, prior: Prior, signs: Tensor) -> tuple[Tensor, Tensor]:
+    """As `shrunk`, with the effect of each covariate never running against its sign, at any value or lag."""
+    slopes, variances = shrunk(evidence.gram, evidence.pull, prior)
+    if not signs.any():
+        return slopes, variances
+    bend, directions = TERMS.index("bend"), signs.repeat(len(TERMS), 1)
+    directions[bend] = 0
+    # The terms that go the wrong way are left out, and the others are fitted without them.
+    kept = slopes * directions.flatten() >= 0
+    prior = prior._replace(centre=prior.centre * kept)
+    slopes, variances = shrunk(evidence.gram * kept[:, None] * kept[..., None], evidence.pull * kept, prior)
+    slopes = (slopes * (slopes * directions.flatten() >= 0)).unflatten(1, directions.shape)
+    steepest = torch.where(signs == 0, torch.inf, slopes[:, TERMS.index("value")].abs())
+    slopes[:, bend] = slopes[:, bend].clamp(-steepest, steepest)
+    return slopes.flatten(1), variances * kept
+
+
+def pooled(evidence: Evidence, signs: Tensor) -> Prior:
+    """The slopes that the series have in common, and how far each differs among them.
+
+    A series that is fitted very closely counts for no more than the others.
+    """
+    (gram, pull, log_noise), count = evidence, len(evidence.pull)
+    precision = (-2 * log_noise).exp()
+    weights = (precision.median() / precision).clamp(max=1) / count**0.5  # Series share some of their luck.
+    together = Evidence((gram * weights[:, None, None]).sum(0, True), (pull * weights[:, None]).sum(0, True), log_noise)
+    centre = held(together, Prior.of_nothing(pull.shape[1]), signs)[0][0]
+
+    pull, variance = pull - gram @ centre, _widest(pull) / 10
+    for _ in range(_RELEVANCE_STEPS):
+        distances, left = _posterior(gram, pull, variance.expand_as(pull))
+        variance = ratio(distances.square().sum(0), _CAUTION * (1 - left).sum(0)).clamp(min=1e-12).minimum(_widest(pull))
+    return Prior(centre, variance, _CAUTION_IN_A_PANEL)
+
+
+def _posterior(gram: Tensor, pull: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
+    """The slopes under normal priors around zero, and the share of each prior's variance that is left."""
+    root = variances.sqrt()
+    relative = torch.linalg.inv(gram * root[..., None] * root[:, None] + torch.eye(pull.shape[1]))
+    return root * (relative @ (root * pull)[..., None])[..., 0], relative.diagonal(dim1=1, dim2=2)
+
+
+def _widest(like: Tensor) -> Tensor:
+    """A term that has hardly varied must not be given a huge slope for the sake of one odd value."""
+    return like.new_tensor([_WIDEST[term] ** 2 for term in TERMS]).repeat_interleave(like.shape[1] // len(TERMS))

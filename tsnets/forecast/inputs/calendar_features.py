@@ -30,7 +30,7 @@ class Dates:
     def is_holiday(self, offset: int) -> np.ndarray:
         """Whether the day `offset` days later is a public holiday."""
         days = self.days + offset
-        found = holidays_between(self.region, days.min(), days.max()) if self.region else []
+        found = holidays_between(self.region, days.min(), days.max()) if self.region and days.size else []
         return np.isin(days, [day for day, _ in found])
 
 

@@ -11,6 +11,9 @@ from tsnets._arrays import Array
 from tsnets.datasets.reading.frame_columns import frame_numbers
 
 MOST_LABELS = 100
+UNSEEN = -1
+"""The number of a label that the fit never saw, where that is allowed."""
+
 _BLANK = ""
 
 
@@ -27,14 +30,14 @@ class Categories:
         present = [name for name in covariates if frame is not None and name in frame.columns]
         return cls({name: _labels(frame, name) for name in present if _is_labelled(frame[name], name)})
 
-    def numbered(self, data: Any) -> Any:
+    def numbered(self, data: Any, may_be_unseen: Sequence[str] = ()) -> Any:
         """A copy of `data` with each label's number in its place."""
         frame = _as_frame(data, list(self.labels))
         if frame is None:
             return data
         numbered = frame.copy(deep=False)
         for name in self.labels.keys() & set(frame.columns):
-            numbered[name] = self._numbers(frame[name], name)
+            numbered[name] = self._numbers(frame[name], name, name in may_be_unseen)
         return numbered
 
     def columns(self, covariates: Sequence[str]) -> tuple[str, ...]:
@@ -49,18 +52,18 @@ class Categories:
         parts = []
         for name, column in zip(covariates, np.split(values, len(covariates), axis=1), strict=True):
             if name in self.labels:
-                column = np.where(np.isnan(column), np.nan, column == np.arange(1, len(self.labels[name])))
+                column = np.where(column >= 0, column == np.arange(1, len(self.labels[name])), np.nan)
             parts.append(column)
         return np.hstack(parts)
 
-    def _numbers(self, column: pd.Series, name: str) -> Array:
+    def _numbers(self, column: pd.Series, name: str, may_be_unseen: bool) -> Array:
         texts = _texts(column)
         numbers = pd.Index(self.labels[name]).get_indexer(texts)
         unknown = (numbers < 0) & (texts != _BLANK)
-        if unknown.any():
+        if unknown.any() and not may_be_unseen:
             known = ", ".join(map(repr, self.labels[name]))
             raise ValueError(f"the covariate {name!r} has the label {texts[unknown][0]!r}; the fit saw only {known}")
-        return np.where(numbers < 0, np.nan, numbers)
+        return np.where(unknown, UNSEEN, np.where(numbers < 0, np.nan, numbers))
 
 
 def _as_frame(data: Any, covariates: Sequence[str]) -> Any:

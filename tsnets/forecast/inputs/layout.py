@@ -10,7 +10,8 @@ import pandas as pd
 
 from tsnets._arrays import Array
 from tsnets.datasets.calendars.clock import Clock
-from tsnets.datasets.panel import Series, to_panel
+from tsnets.datasets.frames import GivenSeries, to_rows
+from tsnets.datasets.panel import Series, on_calendars
 from tsnets.forecast.inputs.categories import Categories
 from tsnets.forecast.inputs.future import FutureDates, coming_covariates, split_future
 from tsnets.forecast.inputs.history import Columns, History
@@ -32,7 +33,10 @@ class Layout:
 
     @classmethod
     def of(cls, data: Any, settings: Settings) -> "Layout":
-        return cls(settings, Categories.of(data, settings.covariates))
+        categories = Categories.of(data, settings.covariates)
+        if labelled := [name for name in settings.signs if name in categories.labels]:
+            raise ValueError(f"the covariate {labelled[0]!r} holds labels, which have no direction for signs to hold")
+        return cls(settings, categories)
 
     @cached_property
     def columns(self) -> Columns:
@@ -40,9 +44,13 @@ class Layout:
         past, future, static = map(self.categories.columns, kinds)
         return Columns(past, future, static, tuple(self.categories.labels))
 
-    def series(self, data: Any, calendars: Any = None) -> list[Series]:
+    def series(self, data: Any, calendars: Any = None, keep_empty: bool = False) -> list[Series]:
         """The series in `data`, with numbers for the labels of their covariates."""
-        return to_panel(self.categories.numbered(data), covariates=self.settings.covariates, calendars=calendars)
+        return on_calendars(self.given(data, keep_empty), calendars)
+
+    def given(self, data: Any, keep_empty: bool) -> list[GivenSeries]:
+        numbered = self.categories.numbered(data, may_be_unseen=self.settings.static_covariates)
+        return to_rows(numbered, list(self.settings.covariates), keep_empty)
 
     def rows(self, series: Series) -> History:
         """A history with one step for each row of the series, and no clock."""
@@ -70,9 +78,10 @@ class Layout:
     def continued(self, panel: Sequence[Series], future: Any) -> tuple[list[History], list[pd.Index]]:
         """Return each series up to its last value, with its coming covariates, and the dates to forecast."""
         settings, following = self.settings, FutureDates(self.settings)
-        if future is not None and not settings.future_covariates:
+        if future is not None and not (settings.future_covariates or settings.static_covariates):
             raise ValueError("future was given, but the forecaster has no future_covariates")
-        given = {} if future is None else split_future(self.categories.numbered(future), panel, settings)
+        numbered = self.categories.numbered(future, may_be_unseen=settings.static_covariates)
+        given = {} if future is None else split_future(numbered, panel, settings)
         histories, dates = [], []
         for series in panel:
             past, covariates = series.trimmed(), None
@@ -89,7 +98,7 @@ class Layout:
         if not self.settings.static_covariates:
             return np.empty(0)
         lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
-        if (lowest != highest).any():
-            name = self.settings.static_covariates[int(np.argmax(lowest != highest))]
+        if (lowest < highest).any():
+            name = self.settings.static_covariates[int(np.argmax(lowest < highest))]
             raise ValueError(f"the static covariate {name!r} changes within series {series.name!r}")
         return self.categories.expanded(lowest[None], self.settings.static_covariates)[0]

@@ -8,9 +8,6 @@ import numpy as np
 
 from tsnets._arrays import Array, carry_forward
 
-SPARSE = 0.3
-"""A series with more than this share of zeros is intermittent: its median is no use, so its mean is forecast."""
-
 _Item = TypeVar("_Item")
 
 

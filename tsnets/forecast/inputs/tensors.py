@@ -39,3 +39,8 @@ def latest(values: Tensor) -> Tensor:
     """The last value that was seen, `[series, 1]`, or NaN."""
     position = torch.arange(values.shape[1], device=values.device)
     return values.gather(1, torch.where(values.isnan(), 0, position).amax(1, keepdim=True))
+
+
+def surely_none(marks: Tensor) -> bool:
+    """Whether work for the marked series can be skipped. A graph that is being captured must serve any."""
+    return not (torch.compiler.is_compiling() or marks.is_meta or marks.any())

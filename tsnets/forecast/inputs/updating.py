@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tsnets.datasets.frames import to_rows
-from tsnets.datasets.panel import Series, to_panel
+from tsnets.datasets.panel import Series, on_calendars
 from tsnets.forecast.inputs.frames import long_frame
 from tsnets.forecast.inputs.layout import Layout
 
@@ -16,7 +16,7 @@ from tsnets.forecast.inputs.layout import Layout
 def extended(panel: Sequence[Series], rows: Any, layout: Layout) -> list[Series]:
     """The series with `rows` added. A row replaces one of the same date, and a new series goes last."""
     covariates = list(layout.settings.covariates)
-    given = to_rows(layout.categories.numbered(rows), covariates)
+    given = layout.given(rows, keep_empty=True)
     names = [panel[0].name] if len(panel) == len(given) == 1 else [each.name for each in given]
     touched = set(names)
     older = [series for series in panel if series.name in touched]
@@ -34,7 +34,8 @@ def extended(panel: Sequence[Series], rows: Any, layout: Layout) -> list[Series]
         **values,
     )
     frame = frame.drop_duplicates(["unique_id", "ds"], keep="last")
-    newer = {series.name: series for series in to_panel(frame, covariates=covariates, calendars=calendars_of(panel))}
+    joined = on_calendars(to_rows(frame, covariates, keep_empty=True), calendars_of(panel))
+    newer = {series.name: series for series in joined}
     return [*(newer.pop(series.name, series) for series in panel), *newer.values()]
 
 
@@ -48,7 +49,7 @@ def warn_if_only_new_rows(given: Sequence[Series], fitted: Sequence[Series]) -> 
     known = {series.name: series for series in fitted}
     for series in given:
         earlier = fitted[0] if len(given) == len(fitted) == 1 else known.get(series.name)
-        if earlier is None or earlier.ds.dtype.kind != series.ds.dtype.kind or len(series.y) >= len(earlier.y) / 2:
+        if earlier is None or earlier.ds.dtype.kind != series.ds.dtype.kind or len(series.trimmed().y) >= len(earlier.trimmed().y) / 2:
             continue
         if (
             getattr(earlier.ds, "tz", None) == getattr(series.ds, "tz", None)

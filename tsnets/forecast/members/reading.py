@@ -8,6 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from tsnets.forecast.effects.covariates import Ranges
 from tsnets.forecast.effects.effects import Applied, Effects
 from tsnets.forecast.inputs.panel import Batch
 from tsnets.networks import PriorFitted
@@ -15,6 +16,8 @@ from tsnets.networks.prior_fitted.decomposition import Decomposition, decompose
 from tsnets.networks.prior_fitted.features import Features, describe
 from tsnets.networks.prior_fitted.layers import MEDIAN
 from tsnets.networks.prior_fitted.scaling import Scale
+
+_COVARIATE_GAIN = 3  # A range is about this many standard deviations wide.
 
 
 class Prior(NamedTuple):
@@ -34,14 +37,14 @@ class Reading:
 
     Attributes:
         history: `[series, time]` in the data's units, less the effects, with NaN for gaps.
-        static: The standardised static covariates.
+        ranges: Those of the covariates.
         search: Whether to look for seasons that the calendar does not suggest.
     """
 
     batch: Batch
     applied: Applied
     history: Tensor
-    static: Tensor
+    ranges: Ranges
     network: PriorFitted
     search: bool
 
@@ -50,7 +53,7 @@ class Reading:
         applied = effects(batch)
         history = applied.removed(batch.history)
         history = torch.where(history.isnan().all(1, keepdim=True), batch.history, history)  # closed throughout
-        return cls(batch, applied, history, effects.ranges.standard_static(batch), network, search)
+        return cls(batch, applied, history, effects.ranges, network, search)
 
     @property
     def horizon(self) -> int:
@@ -59,7 +62,17 @@ class Reading:
     @property
     def covariates(self) -> Tensor:
         """`[series, time + horizon, columns]`, of about unit size. The past ones are held at their last values."""
-        return 3 * self.applied.covariates
+        return _COVARIATE_GAIN * self.applied.covariates
+
+    @cached_property
+    def familiar_covariates(self) -> Tensor:
+        """The same, held within the ranges that were fitted."""
+        return _COVARIATE_GAIN * self.ranges.familiar(self.batch, self.applied.covariates)
+
+    @property
+    def static(self) -> Tensor:
+        """The static covariates, standardised."""
+        return self.ranges.standard_static(self.batch)
 
     @cached_property
     def parts(self) -> Decomposition:

@@ -39,14 +39,15 @@ def mean_of(quantiles: Tensor) -> Tensor:
 class Support:
     """The values that each series has shown itself able to take, which its quantiles are then held to."""
 
-    def __init__(self, history: Tensor, bounds: tuple[float, float]) -> None:
+    def __init__(self, history: Tensor, bounds: tuple[float, float], peers_are_signed: Tensor) -> None:
         known, seen = history.nan_to_num(), ~history.isnan()
-        self.bounds, self.is_signed = bounds, (known < 0).any(1)[:, None, None]
-        self.latest = latest(history)[..., None]
+        is_empty = ~seen.any(1)
+        self.bounds, self.is_signed = bounds, ((known < 0).any(1) | (is_empty & peers_are_signed))[:, None, None]
+        self.latest = latest(history).nan_to_num()[..., None]
 
         zeros = weighted_mean((history == 0).to(history), seen * (-ages(history) / _ZEROS_MEMORY).exp())
         self.intermittence = (2 * zeros / INTERMITTENT - 0.8).clamp(0, 1)[..., None]
-        self.is_whole = (known == known.round()).all(1)[:, None, None]
+        self.is_whole = ((known == known.round()).all(1) & ~is_empty)[:, None, None]
 
         changes = history[:, 1:] - history[:, :-1]
         steps = (changes >= 0).sum(1) * ~(changes < 0).any(1) * ((changes > 0).sum(1) / _RISES * 4).clamp(max=1)

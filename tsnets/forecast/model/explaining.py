@@ -48,12 +48,12 @@ def _of_covariates(effects: Effects, reading: Reading, columns: Columns) -> tupl
     if not columns.future:
         return {}, {}
     batch, ranges, own = reading.batch, effects.ranges, effects.of_series(reading.batch)
-    low, mean, high = ranges.moments[batch.series].split(1, 1)
+    low, mean, high = ranges.of_series(batch).split(1, 1)
     usual = torch.where((low == 0) & (high == 1), low, mean).expand_as(batch.covariates)
     terms = [ranges.terms(batch, ranges(batch._replace(covariates=each))[0]) for each in (batch.covariates, usual)]
     ahead = slice(reading.history.shape[1], None)
     sizes = ((terms[0] - terms[1]) * own.slopes[:, None])[:, ahead].unflatten(2, (len(TERMS), -1)).sum(2)
-    closed = (at_ends(ranges.places(batch, reading.applied.covariates)) * own.shutters[:, None])[:, ahead]
+    closed = (at_ends(ranges.places(batch, ranges(batch)[0])) * own.shutters[:, None])[:, ahead]
     closed = closed.unflatten(2, (2, -1)).amax(2)
     places = {name: [n for n, each in enumerate(columns.future) if each == name] for name in columns.future}
     return (
@@ -65,9 +65,7 @@ def _of_covariates(effects: Effects, reading: Reading, columns: Columns) -> tupl
 def _seasons(effects: Effects, reading: Reading, plain: Tensor) -> dict[str, Tensor]:
     """What each season adds to `plain`, the forecast without any effects, as they are taken out in turn."""
     parts, length, seasons = reading.parts, reading.parts.history.shape[1], {}
-    lent = {
-        each.patterns.shape[1]: each(reading.batch, reading.history)[:, -reading.horizon :] for each in effects.lent
-    }
+    lent = {season.patterns.shape[1]: growth[:, -reading.horizon :] for season, growth in zip(effects.lent, reading.applied.lent, strict=True)}
     for place in reversed(range(len(parts.seasons))):
         period = round(reading.batch.periods[place]) if place < parts.given else None
         rest = plain * (-lent[period]).exp() if period in lent else plain

@@ -113,7 +113,7 @@ class Combination(nn.Module):
         uncalibrated = combined if self.seeks_centre else reading.prior.quantiles
         steps = torch.arange(reading.horizon, device=combined.device).clamp(max=len(self.step_stretch) - 1)
         stretch = self.series_stretch[reading.batch.series, None, None] * self.step_stretch[steps, None]
-        support = Support(reading.batch.history, self.bounds)
+        support = Support(reading.batch.history, self.bounds, self.effects.peers_are_signed)
         quantiles = support.held(self.in_units(reading, uncalibrated, stretch))
         if self.aim == "trained":
             point = support.held(self.in_units(reading, combined))[..., MEDIAN]
@@ -121,8 +121,7 @@ class Combination(nn.Module):
             point = mean_of(quantiles) if self.aim == "mean" else support.usual_point(quantiles)
         return Forecast(point, quantiles, support, growth_of(reading.prior.quantiles[..., DECILES]))
 
-    @staticmethod
-    def in_units(reading: Reading, scaled: Tensor, stretch: Tensor | float = 1.0) -> Tensor:
+    def in_units(self, reading: Reading, scaled: Tensor, stretch: Tensor | float = 1.0) -> Tensor:
         """Quantiles in the data's units, with their distances from the median stretched."""
         values, is_near_zero = reading.scale.invert(scaled), reading.parts.scaled.height[..., None] < _NEAR_ZERO
         median, is_zero = (
@@ -130,6 +129,7 @@ class Combination(nn.Module):
             is_near_zero & (scaled <= reading.features.floor[..., None] + _AT_FLOOR),
         )
         values = torch.where(is_zero & is_zero[..., MEDIAN, None], 0, median + stretch * (values - median))
+        values = self.effects.with_peers(values, reading.batch, reading.history)
         return reading.applied.restored(values, values.new_tensor(LEVELS))
 
     def state(self) -> dict[str, Any]:

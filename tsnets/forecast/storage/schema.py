@@ -75,6 +75,7 @@ def load(path: str | os.PathLike[str], device: str, module: nn.Module | None, ex
 
 def _pack_settings(settings: Settings) -> dict[str, Any]:
     saved = {name: getattr(settings, name) for name in _SETTINGS}
+    saved["signs"] = list(settings.signs.items())
     saved["extra_members"] = [
         {"name": describe(each), "is_chronos": isinstance(each, str | Chronos)} for each in settings.extra_members
     ]
@@ -88,7 +89,7 @@ def _unpack_settings(tree: Mapping[str, Any], device: str, module: nn.Module | N
     saved |= {name: Unsaved(saved[name]["unsaved"]) for name in _CODE if isinstance(saved[name], dict)}
     if isinstance(saved["transform"], dict):
         saved["transform"] = Transform.from_dict(saved["transform"])
-    settings = Settings(**saved, device=device)
+    settings = Settings(**saved, device=device, signs=dict(tree.get("signs", ())))
     return replace(settings, model=module) if module is not None and isinstance(settings.model, Unsaved) else settings
 
 

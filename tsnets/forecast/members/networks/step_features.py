@@ -81,7 +81,7 @@ class StepFeatures:
 
     def _covariates(self, reading: Reading, steps: Tensor, cycle_ages: Tensor) -> list[Tensor]:
         """Each at its latest values and, if it is known ahead, at the step and at the same time in earlier cycles."""
-        covariates, now = reading.covariates, reading.history.shape[1]
+        covariates, now = reading.familiar_covariates, reading.history.shape[1]
         if not covariates.shape[2]:
             return []
 

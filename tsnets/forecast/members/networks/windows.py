@@ -83,7 +83,7 @@ class Standardiser(nn.Module):
             values=without_gaps((values - centre) / scale),
             count=parts.scaled.span.to(values).clamp(max=width),
             season=season[:, (length + after).clamp(min=0)] / scale,
-            covariates=reading.covariates[:, (reading.history.shape[1] + after).clamp(min=0)].to(values),
+            covariates=reading.familiar_covariates[:, (reading.history.shape[1] + after).clamp(min=0)].to(values),
             centre=centre,
             scale=scale,
         )

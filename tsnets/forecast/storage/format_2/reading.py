@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,8 @@ class EarlierModel:
         return {name: member.networks for name, member in self._combination.members.present.items()}
 
     def forecast(self, histories: Sequence[History], settings: Settings, request: Request) -> dict[str, Array]:
+        usual = self._combination.pool.static_centre  # stands in for a label that the fit never saw
+        histories = [replace(each, static=np.where(np.isnan(each.static), usual, each.static)) for each in histories]
         if self._tree["layout"]["tidy"]:
             histories = [history.since(launch(history.y)) for history in histories]
         return request.columns(*self._combination.forecast(histories, settings, request.probabilities))

@@ -14,8 +14,9 @@ import numpy as np
 from tsnets._arrays import Array
 from tsnets.forecast.inputs.calendar_features import calendar_columns
 from tsnets.forecast.inputs.origins import Origins
-from tsnets.forecast.inputs.rows import SPARSE, mean_known, ratio
+from tsnets.forecast.inputs.rows import mean_known, ratio
 from tsnets.forecast.storage.format_2.panel import Panel
+from tsnets.forecast.storage.format_2.zeros import SPARSE
 
 
 class Rows(NamedTuple):

@@ -11,10 +11,10 @@ import numpy as np
 
 from tsnets._arrays import Array, carry_forward
 from tsnets.forecast.inputs.origins import Origins
-from tsnets.forecast.inputs.rows import SPARSE, bridge, mean_change, ratio, started
+from tsnets.forecast.inputs.rows import bridge, mean_change, ratio, started
 from tsnets.forecast.storage.format_2.panel import Panel
 from tsnets.forecast.storage.format_2.seasonality import seasonal_part
-from tsnets.forecast.storage.format_2.zeros import closing_run, idle_phases
+from tsnets.forecast.storage.format_2.zeros import SPARSE, closing_run, idle_phases
 
 _VALUES_AT_ONCE = 2**17  # in the windows of one context, which then stay in the processor's cache
 _FEWEST_ORIGINS = 16

@@ -8,7 +8,10 @@ import numpy as np
 from scipy.special import betaln
 
 from tsnets._arrays import Array
-from tsnets.forecast.inputs.rows import SPARSE, ratio
+from tsnets.forecast.inputs.rows import ratio
+
+SPARSE = 0.3
+"""A series with more than this share of zeros is intermittent."""
 
 _UNLIKELY = 1e-3
 _SHORTEST_RUN = 3
