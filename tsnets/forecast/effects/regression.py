@@ -27,6 +27,7 @@ _MOST_VALUES, _SAMPLED = 30_000, 200  # of one series; series
 _NEXT_TO_NOTHING = 0.005  # of a series' level. A sale or two does not make a closed day an open one.
 _FLAG_LOG_ODDS = -3.0  # that a covariate closes a series
 _WORTH_OF_A_ZERO = 3.0  # in log likelihood, for effects that multiply: those that add cannot leave a zero as it is
+_LIKENESS = 1.0  # what the panel's preference for those counts for, beside a series' own
 _NEGLIGIBLE = 0.02  # a belief or a chance that is not worth keeping
 _FURTHEST = 50.0  # spreads from the centre
 
@@ -36,6 +37,7 @@ class Common(NamedTuple):
 
     slopes: slopes.Prior
     special: Special  # [1, occasions]
+    preference: float = 0.0  # the median
 
 
 class Found(NamedTuple):
@@ -44,7 +46,8 @@ class Found(NamedTuple):
     tables: Tables
     special: Special
     closed: Tensor
-    evidence: slopes.Evidence | None
+    evidence: slopes.Evidence | None = None
+    preference: Tensor = torch.zeros(1, 1)  # the log likelihood that is gained by effects that multiply
 
 
 def fit_effects(panel: Panel, share: Share, signs: Mapping[str, int]) -> Effects:
@@ -97,13 +100,15 @@ class _Regression:
         special = Special(*(part.expand(count, -1) for part in common.special))
         closed, shutters = torch.zeros_like(special.effects), torch.zeros(count, self.ends.shape[2])
         multiplies, unit, evidence = ~self.is_signed, torch.ones(count, 1).to(self.history), None
+        preference = torch.zeros(count, 1)
         estimates = doubts = torch.zeros(count, terms)
         if terms or has_days:
             is_open = self._close(closed, shutters)
             logarithms, positive = self._logarithms(is_open)
             linear, unit = self._linear(is_open)
             if terms:
-                multiplies = multiplies & self._multiply(logarithms, linear, positive, is_open)
+                preference = self._preference_for_logarithms(logarithms, linear, positive, is_open)
+                multiplies = multiplies & (preference + _LIKENESS * common.preference >= 0)
             values, seen = (
                 torch.where(multiplies, logarithms, linear),
                 torch.where(multiplies, positive, is_open.float()),
@@ -113,12 +118,14 @@ class _Regression:
                     rest = values - self.days.at_steps(special.effects).sum(2)
                     evidence = slopes.evidence_for(rest, self.terms, seen, self.periods)
                     estimates, doubts = (part.float() for part in slopes.held(evidence, common.slopes, self.signs))
+                    parts = self.terms * estimates[:, None]
+                    doubts = doubts + slopes.fickleness(rest, parts, seen, self.periods) * estimates.square()
                 if has_days and not turn:
                     rest = values - (self.terms * estimates[:, None]).sum(2)
                     special = special_effects(rest, seen, self.periods, self.days, special)
         nothing = torch.zeros(count, 0)
         tables = Tables(multiplies.float(), unit, estimates, doubts, shutters, nothing, nothing)
-        return Found(tables, special, closed, evidence)
+        return Found(tables, special, closed, evidence, preference)
 
     def _close(self, closed: Tensor, shutters: Tensor) -> Tensor:
         """Fill in the chances of closure, and mark the steps that were seen and open."""
@@ -150,15 +157,15 @@ class _Regression:
         unit = scale.centre.abs() + scale.spread
         return (scale.standard(self.history).clamp(-_FURTHEST, _FURTHEST) * ratio(scale.spread, unit)).float(), unit
 
-    def _multiply(self, logarithms: Tensor, linear: Tensor, positive: Tensor, is_open: Tensor) -> Tensor:
-        """Whether the series is likelier with effects that multiply, counting the Jacobian of the logarithm."""
+    def _preference_for_logarithms(self, logarithms: Tensor, linear: Tensor, positive: Tensor, is_open: Tensor) -> Tensor:
+        """How much likelier the series is with effects that multiply, counting the Jacobian of the logarithm."""
         noises = (
             slopes.evidence_for(each, self.terms, positive, self.periods).log_noise for each in (logarithms, linear)
         )
         relative = ratio(self.history, self._linear(is_open)[1])
         jacobian = weighted_mean(relative.clamp(min=1e-300).log(), positive)[:, 0]
         gain = positive.sum(1) * (-next(noises) + next(noises) - jacobian)
-        return (gain + _WORTH_OF_A_ZERO * (is_open.sum(1) - positive.sum(1)) >= 0)[:, None]
+        return (gain + _WORTH_OF_A_ZERO * (is_open.sum(1) - positive.sum(1)))[:, None].float()
 
 
 def _common(sample: list[Found], nothing: Common, signs: Tensor) -> Common:
@@ -169,7 +176,8 @@ def _common(sample: list[Found], nothing: Common, signs: Tensor) -> Common:
     evidence = [found.evidence for found in sample if found.evidence is not None]
     if not evidence:
         return nothing._replace(special=special)
-    return Common(slopes.pooled(slopes.Evidence(*map(torch.cat, zip(*evidence, strict=True))), signs), special)
+    prior = slopes.pooled(slopes.Evidence(*map(torch.cat, zip(*evidence, strict=True))), signs)
+    return Common(prior, special, float(torch.cat([found.preference for found in sample]).median()))
 
 
 def _average(sample: list[Found], common: Common) -> Found:
@@ -182,7 +190,7 @@ def _average(sample: list[Found], common: Common) -> Found:
     centre = common.slopes.centre[None].float()
     spread = (torch.cat([found.tables.slopes for found in sample]) - centre).square().mean(0, keepdim=True)
     closed = torch.cat([found.closed for found in sample]).median(0, keepdim=True).values
-    return Found(tables._replace(slopes=centre, doubts=spread), common.special, closed, None)
+    return Found(tables._replace(slopes=centre, doubts=spread), common.special, closed)
 
 
 def _compact(found: Found) -> Tables:

@@ -12,6 +12,7 @@ from tsnets.forecast.inputs.tensors import ratio, weighted_mean
 _REWEIGHTINGS, _RELEVANCE_STEPS = 3, 12
 _CAUTION = 2.0  # A slope stays at its prior unless its squared distance from there is this many times its variance.
 _CAUTION_IN_A_PANEL = 5.0  # The panel has shown how far slopes differ, so going further takes more.
+_FURTHEST = 5.0  # standard deviations, beyond which a residual is an outlier and not a sign of fickleness
 _WIDEST = {"value": 3.0, "bend": 2.0, "lead": 1.0, "lag": 1.5, "lasting": 1.5}  # priors, as standard deviations
 
 
@@ -89,6 +90,17 @@ def held(evidence: Evidence, prior: Prior, signs: Tensor) -> tuple[Tensor, Tenso
     steepest = torch.where(signs == 0, torch.inf, slopes[:, TERMS.index("value")].abs())
     slopes[:, bend] = slopes[:, bend].clamp(-steepest, steepest)
     return slopes.flatten(1), variances * kept
+
+
+def fickleness(values: Tensor, parts: Tensor, seen: Tensor, periods: tuple[float, ...]) -> Tensor:
+    """How much an effect differs from one time to the next, as a share of its square, `[series, 1]`.
+
+    That is how fast the squared residuals grow with the squared `parts` of the effect, `[series, time, terms]`.
+    """
+    residuals = surprises((values - parts.sum(2))[:, None], seen, periods)[:, 0]
+    squares = residuals.square().minimum((_FURTHEST * noise_of(residuals, seen)).square())
+    sizes = parts.square().sum(2) - weighted_mean(parts.square().sum(2), seen)
+    return ratio(weighted_mean(squares * sizes, seen), weighted_mean(sizes.square(), seen)).clamp(0, 1)
 
 
 def pooled(evidence: Evidence, signs: Tensor) -> Prior:

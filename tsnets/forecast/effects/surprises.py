@@ -7,9 +7,10 @@ from torch.nn.functional import pad
 
 from tsnets.forecast.inputs.tensors import ratio, weighted_mean
 
-_CYCLES_OF_A_LEVEL, _STEPS_OF_A_LEVEL = 4, 13
+_CYCLES_OF_A_LEVEL, _STEPS_OF_A_LEVEL = 4, 26
 _LONGEST_CYCLE = 340  # The days of a year are left to the occasions, which know of leap years.
 _YEARLY = 12, 13, 26, 52  # periods that are too slow to hold a level
+_FEW_CYCLES = 2.0
 _OUTLIER = 3.0  # standard deviations, at which a value counts for half
 
 
@@ -31,7 +32,8 @@ def surprises(values: Tensor, weights: Tensor, periods: Sequence[float], slownes
         by_phase = [
             pad(part, (0, -part.shape[2] % cycle)).unflatten(2, (-1, cycle)) for part in (rest * weights, weights)
         ]
-        means = ratio(by_phase[0].sum(2), by_phase[1].sum(2))
+        sums, counts = (part.sum(2) for part in by_phase)
+        means = sums / (counts + _doubt_of_season(rest[:, :1], weights, sums[:, :1], counts))
         rest = rest - means.repeat(1, 1, by_phase[0].shape[2])[..., : rest.shape[2]]
     return rest - _moving_sum(rest * weights, reach) / totals
 
@@ -47,6 +49,18 @@ def noise_of(residuals: Tensor, seen: Tensor) -> Tensor:
 def trust(residuals: Tensor, noise: Tensor) -> Tensor:
     """The weights of a robust mean, which fall off beyond a few standard deviations."""
     return 1 / (1 + (residuals / (_OUTLIER * noise)).square().square())
+
+
+def _doubt_of_season(values: Tensor, weights: Tensor, sums: Tensor, counts: Tensor) -> Tensor:
+    """How many zeros to add to each point of the cycle: the variance within the points over that between them.
+
+    With a cycle or two, the points' own means would explain everything, and leave no noise to judge an effect by.
+    """
+    total, points = counts.sum(2, keepdim=True), (counts > 0).sum(2, keepdim=True)
+    cycles, explained = ratio(total, points), ratio(sums.square(), counts).sum(2, keepdim=True)
+    within = ratio((values.square() * weights).sum(2, keepdim=True) - explained, total - points).clamp(min=0)
+    between = ratio(explained - points * within, total)
+    return (within / between.clamp(min=1e-12)).maximum(_FEW_CYCLES**2 / cycles.clamp(min=1) ** 3)
 
 
 def _moving_sum(values: Tensor, reach: int) -> Tensor:
