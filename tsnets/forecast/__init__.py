@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tsnets.forecast.forecaster import Forecaster as Forecaster
     from tsnets.forecast.members.outside import Rule as Rule
     from tsnets.forecast.plots import plot_backtest as plot_backtest
+    from tsnets.forecast.plots import plot_explanation as plot_explanation
     from tsnets.forecast.plots import plot_filled as plot_filled
     from tsnets.forecast.plots import plot_forecast as plot_forecast
     from tsnets.forecast.plots import plot_training as plot_training
@@ -24,6 +25,7 @@ _HOMES = {
     "diebold_mariano": "evaluation.significance",
     "forecast_from_checkpoint": "checkpoints.forecasting",
     "plot_backtest": "plots",
+    "plot_explanation": "plots",
     "plot_filled": "plots",
     "plot_forecast": "plots",
     "plot_training": "plots",

@@ -5,6 +5,7 @@ Each function returns a matplotlib `Figure` that pyplot knows nothing of: call i
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,10 +17,13 @@ from matplotlib.ticker import MaxNLocator
 
 from tsnets._checks import whole
 from tsnets.forecast.evaluation.backtesting import interval_columns
+from tsnets.forecast.model.explaining import LEVEL
 
-__all__ = ["plot_backtest", "plot_filled", "plot_forecast", "plot_training"]
+__all__ = ["plot_backtest", "plot_explanation", "plot_filled", "plot_forecast", "plot_training"]
 
 _ACTUAL, _FORECAST, _NAIVE = "#333333", "#0072b2", "#d55e00"
+_PARTS = "#9ad0f3", "#e69f00", "#009e73", "#cc79a7", "#f0e442", "#d55e00", "#999999"
+_BAR, _VISIBLE = 0.7, 1e-3  # the width of a bar, in steps; the least part that is drawn, as a share of the forecast
 _MOST_PANELS = 6
 _MOST_MARKERS = 30
 _LEAST_CONTEXT = 60
@@ -67,6 +71,29 @@ def plot_backtest(
             if "naive" in window:
                 axes.plot(_times(window), window["naive"], "--", color=_NAIVE, linewidth=1, label="naive")
             _draw_forecast(axes, window)
+    return _with_legend(figure)
+
+
+def plot_explanation(parts: pd.DataFrame, *, series: Sequence[Hashable] = ()) -> Figure:
+    """Draw each forecast as its level and trend, with what the other parts add or take away as bars on top of that.
+
+    Args:
+        parts: What `Forecaster.explain` returned.
+        series: The names of those to draw; by default the first six.
+    """
+    if not isinstance(parts, pd.DataFrame) or LEVEL not in parts:
+        raise ValueError("plot_explanation needs the frame that Forecaster.explain returns")
+    figure, names = Figure(layout="constrained"), parts.columns.drop(["unique_id", "ds", "forecast", LEVEL])
+    for axes, _, rows in _panels(figure, parts, series):
+        times, top, bottom = _times(rows), rows[LEVEL], rows[LEVEL]
+        width = _BAR * np.diff(times).min() if len(rows) > 1 else _BAR
+        for name, color in zip(names, cycle(_PARTS)):
+            if rows[name].abs().max() > _VISIBLE * rows["forecast"].abs().max():
+                axes.bar(times, rows[name], width, top.where(rows[name] > 0, bottom), color=color, label=str(name))
+                top, bottom = top + rows[name].clip(lower=0), bottom + rows[name].clip(upper=0)
+        axes.use_sticky_edges = False
+        axes.plot(times, rows[LEVEL], "--", color=_ACTUAL, linewidth=1.3, label=LEVEL)
+        _draw_line(axes, rows, "forecast", "forecast", _FORECAST)
     return _with_legend(figure)
 
 

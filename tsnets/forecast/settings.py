@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -101,6 +101,16 @@ class Settings:
     def scores_in_units(self) -> bool:
         """Whether the loss has to see the data's own units, rather than scaled windows."""
         return not (self.seeks_centre or self.loss == "pinball")
+
+    @property
+    def decides(self) -> bool:
+        """Whether all is left to the fit but a loss, for which the best forecast is not the middle."""
+        return self.model == self.trainer == "auto" and self.baselines is None and not self.seeks_centre
+
+    @property
+    def usual(self) -> "Settings":
+        """Those with which the distribution is forecast."""
+        return replace(self, loss="auto") if self.decides else self
 
     @property
     def uses_baselines(self) -> bool:

@@ -12,6 +12,7 @@ from tsnets.forecast.account.summary import Findings
 from tsnets.forecast.effects.covariates import TERMS
 from tsnets.forecast.effects.effects import Effects
 from tsnets.forecast.inputs.history import History
+from tsnets.forecast.inputs.tensors import ratio
 from tsnets.forecast.members.reading import Reading
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.settings import Settings
@@ -19,6 +20,7 @@ from tsnets.networks.prior_fitted.seasons import BELIEF
 
 _LIKELY = 0.5
 _CLEAR = 0.9  # the belief from which a season is named
+_SMALLEST_BASE = 0.1  # of the series' size, of which an effect is given as a share
 _NOTABLE = 0.02  # an effect, as a share of the series' size
 
 
@@ -34,6 +36,8 @@ def findings(fitted: Fitted, histories: Sequence[History], settings: Settings) -
     transform = "none" if settings.transform == "auto" else make_transform(settings.transform).name
     effects = fitted.combination.effects
     lists = _occasions(effects, fitted.calendar.occasions.names) | _covariates(effects, histories[0], settings)
+    if decision := fitted.combination.decision:
+        lists["the quantile that costs least under the loss"] = [f"{decision.probability:.0%}"]
     return Findings(seasons.tolist(), [transform] * len(histories), sorted(shocks), lists)
 
 
@@ -67,14 +71,22 @@ def _occasions(effects: Effects, names: Sequence[str]) -> dict[str, list[str]]:
 def _covariates(effects: Effects, history: History, settings: Settings) -> dict[str, list[str]]:
     """The typical effect of each covariate that is known ahead, from its least value to its greatest."""
     tables, columns = effects.tables, history.columns.future
+    others = {
+        "the other covariates, whose effects the networks learn": [
+            *settings.past_covariates,
+            *settings.static_covariates,
+        ]
+    }
     if not columns:
-        return {}
+        return others
     slopes = tables.slopes[:-1].double().unflatten(1, (len(TERMS), -1))
     total = slopes.sum(1) - slopes[:, TERMS.index("bend")]
-    shares = torch.where(tables.multiplies[:-1] > 0, total.expm1(), total).median(0).values.tolist()
+    low, mean, high = effects.ranges.moments[:-1, :, effects.ranges.past :].unbind(1)
+    at_least = (1 - total * ratio(mean - low, high - low)).clamp(min=_SMALLEST_BASE)
+    shares = torch.where(tables.multiplies[:-1] > 0, total.expm1(), total / at_least).median(0).values.tolist()
     closes = tables.shutters[:-1].unflatten(1, (2, -1)).amax(1).median(0).values > _LIKELY
     sizes: dict[str, list[str]] = {}
     for name, share, shuts in zip(columns, shares, closes.tolist(), strict=True):
         sizes.setdefault(name, []).append("closes the series" if shuts else f"{share:+.0%}")
     described = [f"{name} {' and '.join(each)}" for name, each in sizes.items()]
-    return {"the effect of each covariate across its range": described}
+    return {"the effect of each covariate, from its least value to its greatest": ["; ".join(described)]} | others

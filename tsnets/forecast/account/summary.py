@@ -13,11 +13,12 @@ from tsnets.datasets.panel import Series
 from tsnets.forecast.account.evidence import Evidence
 
 _SHOWN = 8
+_NO_SAY = 1e-6
 _NAMED = 4  # of the shocks or the occasions in one note
 _SHOCKS = {
     "outlier": "left out as outliers",
     "shift": "taken for lasting shifts in level",
-    "odd ending": "too recent to tell an outlier from a shift, so the intervals allow for both",
+    "odd ending": "too recent to tell an outlier from a shift",
 }
 
 
@@ -124,6 +125,8 @@ def _some(names: Sequence[str]) -> str:
 def _reason(weight: float, prior: float) -> str:
     if prior == 1:
         return "the only member"
+    if 0 < prior < _NO_SAY:
+        return "trained on the loss, and followed as far as that saved something on the held-back values"
     if weight == 0:
         return "dropped, as it did not help or had nothing to learn from"
     if 0.8 < weight / prior < 1.25:

@@ -6,6 +6,7 @@ processors may round differently.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +15,7 @@ from torch import Tensor
 from tsnets.forecast.account.evidence import Evidence
 from tsnets.forecast.budget import Budget
 from tsnets.forecast.combination.calibration import calibrate
+from tsnets.forecast.combination.decision import decide
 from tsnets.forecast.combination.dependence import error_shares
 from tsnets.forecast.combination.holdout import Holdout, forecast_holdout, holdout_origins, training_lengths
 from tsnets.forecast.combination.lessons import gather_lessons
@@ -24,11 +26,12 @@ from tsnets.forecast.inputs.panel import Panel
 from tsnets.forecast.inputs.rows import ratio
 from tsnets.forecast.members import defaults
 from tsnets.forecast.members.base import Member, Plan
+from tsnets.forecast.members.networks.named import Advisers
 from tsnets.forecast.members.pretrained import Pretrained
 from tsnets.forecast.members.reading import Reading
 from tsnets.forecast.members.study import Study
 from tsnets.forecast.model.fitted import Fitted
-from tsnets.forecast.model.module import Combination, Opinions, Verdict
+from tsnets.forecast.model.module import Combination, Decision, Opinions, Verdict
 from tsnets.forecast.model.paths import PRIOR_SHARES
 from tsnets.forecast.ranks.base import Share
 from tsnets.forecast.settings import Settings, Unsaved
@@ -43,39 +46,43 @@ _FEWEST_LAGS = 5  # that a network on its own is given room for
 def fit(histories: Sequence[History], settings: Settings, budget: Budget) -> Fitted:
     """Fit a combination to the series."""
     _refuse_misfits(histories, settings)
-    ranks, (validating, forecasting, refitting) = budget.ranks, budget.split([4, 1, 5])
+    validating, judging, refitting = budget.split([4, 1, 5])
     panel, lengths = (
         Panel.of(histories, settings.holidays, settings.season),
         training_lengths(histories, settings.horizon),
     )
-    share, network = Share.of(_SERIES_COST + panel.lengths, ranks), PriorFitted.pretrained().eval()
+    share, network = Share.of(_SERIES_COST + panel.lengths, budget.ranks), PriorFitted.pretrained().eval()
+
+    def study_of(panel: Panel) -> Study:
+        return Study(panel, fit_effects(panel, share, settings.signs), network, share, settings.device)
 
     validating.report(0, "finding seasons")
-    earlier = panel.until(lengths)
-    study = Study(earlier, fit_effects(earlier, share, settings.signs), network, share, settings.device)
-    plans = defaults.plan(study, settings)
-    validated = _learn([plan.lighter(settings) for plan in plans], study, settings, validating, {})
+    earlier = study_of(panel.until(lengths))
+    plans = defaults.plan(earlier, settings)
+    validated = _learn([plan.lighter(settings) for plan in plans], earlier, settings.usual, validating, {})
     plans = [plan for plan in plans if plan.name in validated] or [Pretrained()]
     validated = validated or {Pretrained.name: Pretrained()}
 
-    forecasting.report(0, "validating")
-    holdout = _validate(list(validated.values()), replace(study, panel=panel), lengths, settings)
+    judging.report(0, "validating")
     prior = torch.tensor([plan.prior for plan in plans]) / sum(plan.prior for plan in plans)
-    verdict, errors = ranks.first(None if ranks.rank else _judge(holdout, prior, len(panel), settings))  # type: ignore[misc]
-    del holdout
+    held_back = replace(earlier, panel=panel)
+    verdict, errors = _judge_everywhere(list(validated.values()), prior, held_back, lengths, settings.usual)
+    decision = None
+    if settings.decides:
+        advisers = next((plan.name for plan in plans if isinstance(plan, Advisers)), "")
+        usual = Combination(settings, earlier.effects, network, validated, verdict)
+        decision = budget.ranks.first(decide(usual, advisers, held_back, lengths, settings))
 
-    study = replace(study, panel=panel, effects=fit_effects(panel, share, settings.signs))
-    resized = {(type(plan), plan.name): plan for plan in defaults.plan(study, settings)}
+    whole = study_of(panel)
+    resized = {(type(plan), plan.name): plan for plan in defaults.plan(whole, settings)}
     plans = [resized.get((type(plan), plan.name), plan) for plan in plans]
-    worthwhile = [
-        plan for plan, most in zip(plans, verdict.weights.amax(0), strict=True) if not plan.cost or most > _NEGLIGIBLE
-    ]
-    members = validated | _learn(worthwhile, study, settings, refitting, validated)
+    members = validated | _learn(
+        _worth_refitting(plans, verdict, decision), whole, settings.usual, refitting, validated
+    )
 
-    combination = Combination(settings, study.effects, network, members, verdict).cpu().eval()
-    notes = sorted(set(ranks.chained(list(budget.notes))))
-    purposes = [plan.purpose for plan in plans]
-    records = {name: member.record for name, member in members.items()}
+    combination = Combination(settings, whole.effects, network, members, verdict, decision).cpu().eval()
+    notes = sorted(set(budget.ranks.chained(list(budget.notes))))
+    purposes, records = [plan.purpose for plan in plans], {name: member.record for name, member in members.items()}
     evidence = Evidence.of(purposes, records, prior.double().numpy(), errors, panel.lengths - lengths, notes)
     budget.report(1, "done")
     return Fitted([history.name for history in histories], panel.calendar, combination, evidence)
@@ -83,7 +90,7 @@ def fit(histories: Sequence[History], settings: Settings, budget: Budget) -> Fit
 
 def fewest_values(settings: Settings) -> int:
     """How many values a series needs. Networks on their own need examples, even once some values are held back."""
-    return _FEWEST_VALUES if settings.uses_pretrained else 2 * max(_FEWEST_LAGS, settings.lags or 0)
+    return _FEWEST_VALUES if settings.usual.uses_pretrained else 2 * max(_FEWEST_LAGS, settings.lags or 0)
 
 
 def _learn(
@@ -101,11 +108,25 @@ def _learn(
     return members
 
 
-def _validate(members: Sequence[Member], study: Study, lengths: np.ndarray, settings: Settings) -> Holdout | None:
+def _worth_refitting(plans: Sequence[Plan], verdict: Verdict, decision: Decision | None) -> list[Plan]:
+    weights = dict(zip([plan.name for plan in plans], verdict.weights.amax(0).tolist(), strict=True))
+    if decision is not None:
+        weights[decision.advisers] = decision.share
+    return [plan for plan in plans if not plan.cost or weights[plan.name] > _NEGLIGIBLE]
+
+
+def _judge_everywhere(
+    members: Sequence[Member], prior: Tensor, study: Study, lengths: np.ndarray, settings: Settings
+) -> tuple[Verdict, np.ndarray]:
+    """Each rank forecasts its share of the holdout, and rank zero judges the whole."""
+
     def ask(rows: np.ndarray, reading: Reading) -> Opinions:
         return Opinions.of(torch.stack([member.to(study.device)(reading) for member in members]), reading)
 
-    return forecast_holdout(study, holdout_origins(study, lengths, settings), lengths, settings.horizon, ask)
+    holdout = forecast_holdout(study, holdout_origins(study, lengths, settings), lengths, settings.horizon, ask)
+    ranks = study.share.ranks
+    judged: Any = None if ranks.rank else _judge(holdout, prior, study.series, settings)
+    return ranks.first(judged)
 
 
 def _judge(holdout: Holdout | None, prior: Tensor, series: int, settings: Settings) -> tuple[Verdict, np.ndarray]:

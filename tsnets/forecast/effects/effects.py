@@ -116,7 +116,9 @@ class Effects(nn.Module):
         if not own.slopes.shape[1]:
             return own
         slopes, squares = blended(tables.slopes, batch), blended(tables.doubts + tables.slopes.square(), batch)
-        return own._replace(slopes=slopes, doubts=(squares - slopes.square()).clamp(min=0), unit=blended(tables.unit, batch))
+        return own._replace(
+            slopes=slopes, doubts=(squares - slopes.square()).clamp(min=0), unit=blended(tables.unit, batch)
+        )
 
     def of_occasions(self, batch: Batch) -> Tensor:
         """`[series, 3, time + horizon]`: the effect of each step's occasions, its variance, and the chance of closure."""

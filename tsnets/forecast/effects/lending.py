@@ -163,7 +163,9 @@ def what_is_lent(panel: Panel, peers: Peers, plain: Callable[[Batch], Tensor]) -
         recent[rows] = last(history, _RECENT)
         for place, pattern in enumerate(_patterns(batch, history) if batch.periods == periods else ()):
             patterns[place][rows] = pattern = pattern * able[place][rows, None]
-            recent[rows] /= pattern.gather(1, (batch.phase[:, None] + torch.arange(-_RECENT, 0)) % pattern.shape[1]).exp()
+            recent[rows] /= pattern.gather(
+                1, (batch.phase[:, None] + torch.arange(-_RECENT, 0)) % pattern.shape[1]
+            ).exp()
     shown = [(pattern, own) for pattern, own in zip(patterns, able, strict=True) if own.sum() >= _FEWEST_LENDERS]
     return Lent([SharedSeason(periods, pattern, own.float()) for pattern, own in shown], SharedLevel.of(recent))
 

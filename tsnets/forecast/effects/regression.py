@@ -157,7 +157,9 @@ class _Regression:
         unit = scale.centre.abs() + scale.spread
         return (scale.standard(self.history).clamp(-_FURTHEST, _FURTHEST) * ratio(scale.spread, unit)).float(), unit
 
-    def _preference_for_logarithms(self, logarithms: Tensor, linear: Tensor, positive: Tensor, is_open: Tensor) -> Tensor:
+    def _preference_for_logarithms(
+        self, logarithms: Tensor, linear: Tensor, positive: Tensor, is_open: Tensor
+    ) -> Tensor:
         """How much likelier the series is with effects that multiply, counting the Jacobian of the logarithm."""
         noises = (
             slopes.evidence_for(each, self.terms, positive, self.periods).log_noise for each in (logarithms, linear)

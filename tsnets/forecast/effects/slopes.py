@@ -117,7 +117,9 @@ def pooled(evidence: Evidence, signs: Tensor) -> Prior:
     pull, variance = pull - gram @ centre, _widest(pull) / 10
     for _ in range(_RELEVANCE_STEPS):
         distances, left = _posterior(gram, pull, variance.expand_as(pull))
-        variance = ratio(distances.square().sum(0), _CAUTION * (1 - left).sum(0)).clamp(min=1e-12).minimum(_widest(pull))
+        variance = (
+            ratio(distances.square().sum(0), _CAUTION * (1 - left).sum(0)).clamp(min=1e-12).minimum(_widest(pull))
+        )
     return Prior(centre, variance, _CAUTION_IN_A_PANEL)
 
 

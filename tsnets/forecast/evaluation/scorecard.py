@@ -1,10 +1,13 @@
 """Score the columns of a backtest, and say in words what the scores show."""
 
 import math
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 
 from tsnets import metrics
 from tsnets._arrays import Array
@@ -13,10 +16,15 @@ from tsnets.forecast.evaluation.significance import diebold_mariano
 _SIGNIFICANCE = 0.05
 _ROUNDING = 1e-14  # An error this small beside the value is no error.
 _FEW_WINDOWS = 20
+_QUANTILE = "-q-"
+
+Metric = Callable[[Any, Any], Any]
 
 
-def score(frame: pd.DataFrame, methods: Sequence[str], scales: Array, overlap: int) -> pd.DataFrame:
-    """Return a row for each method, of which the first is "forecast" and another is "naive".
+def score(
+    frame: pd.DataFrame, methods: Sequence[str], scales: Array, overlap: int, metric: Metric | None = None
+) -> pd.DataFrame:
+    """Return a row for each method. The others, of which one is "naive", are tested against the first.
 
     `scales` puts each row's error on a par with those of other series. The test takes one mean loss from each window,
     counted back from the end of each series, so it assumes nothing about errors within a window, whether of different
@@ -27,10 +35,13 @@ def score(frame: pd.DataFrame, methods: Sequence[str], scales: Array, overlap: i
     age = frame.groupby("unique_id", sort=False, observed=True)["cutoff"].rank(method="dense", ascending=False)
     losses = pd.DataFrame(abs(predicted - actual).T / scales[:, None], columns=list(methods))
     by_window = losses.groupby(age.to_numpy()).mean()
+    if metric is not None:
+        windows = [age.to_numpy() == each for each in by_window.index]
+        by_window[:] = [[_cost(metric, each[rows], actual[rows]) for each in predicted] for rows in windows]
     mase = metrics.mae(predicted / scales, actual / scales)
     naive = mase[list(methods).index("naive")]
-    tests = [diebold_mariano(by_window["forecast"], by_window[rival], horizon=overlap) for rival in methods[1:]]
-    return pd.DataFrame(
+    tests = [diebold_mariano(by_window[methods[0]], by_window[rival], horizon=overlap) for rival in methods[1:]]
+    scores = pd.DataFrame(
         {
             "method": methods,
             "mae": metrics.mae(predicted, actual),
@@ -41,6 +52,51 @@ def score(frame: pd.DataFrame, methods: Sequence[str], scales: Array, overlap: i
             "p_value": [math.nan, *(test.p_value for test in tests)],
         }
     )
+    if any(_QUANTILE in name for name in frame):
+        scores["pinball"] = [_pinball(frame, method) for method in methods]
+    return scores if metric is None else scores.assign(metric=[_cost(metric, each, actual) for each in predicted])
+
+
+def ranked(
+    frame: pd.DataFrame, models: list[str], baselines: list[str], scales: Array, overlap: int, metric: Metric | None
+) -> tuple[pd.DataFrame, str, str]:
+    """The scores with the best first, the name of the best model, and a verdict on the ranking."""
+    quantiles = [name for model in models for name in _quantiles_of(model, frame)] if metric else []
+    by, what = ("metric", "cost") if metric else ("mase", "error")
+    order = score(frame, [*models, *quantiles, *baselines], scales, overlap, metric).sort_values(by, kind="stable")
+    scores = score(frame, list(order["method"]), scales, overlap, metric).assign(rank=range(1, len(order) + 1))
+    first, second = scores.iloc[0], scores.iloc[1]
+    saving = f"{abs(first[by] / second[by] - 1):.1%} " if second[by] else ""
+    luck = "but that could be luck" if not second["p_value"] < _SIGNIFICANCE else "which is more than luck"
+    words = f"{first['method']} has the least {what}: {saving}less than {second['method']}, {luck}."
+    if first[by] == second[by]:
+        words = f"{first['method']} and {second['method']} have the least {what}, and the same."
+    best = next(model for method in order["method"] for model in models if method in columns_of(model, frame))
+    return scores, best, words
+
+
+def columns_of(model: str, frame: pd.DataFrame) -> list[str]:
+    """Its forecast, intervals and quantiles."""
+    return [name for name in frame if re.fullmatch(rf"{re.escape(model)}(-(lo|hi|q)-[\d.e-]+)?", name)]
+
+
+def _quantiles_of(model: str, frame: pd.DataFrame) -> dict[str, float]:
+    start = model + _QUANTILE
+    return {name: float(name.removeprefix(start)) / 100 for name in columns_of(model, frame) if name.startswith(start)}
+
+
+def _pinball(frame: pd.DataFrame, model: str) -> float:
+    errors = [(frame["y"] - frame[name], level) for name, level in _quantiles_of(model, frame).items()]
+    return float(np.mean([error * (level - (error < 0)) for error, level in errors])) if errors else math.nan
+
+
+def _cost(metric: Metric, forecast: Array, actual: Array) -> float:
+    """One that was written as a loss for `Forecaster` takes tensors, and fails on arrays."""
+    try:
+        costs = metric(forecast.copy(), actual.copy())
+    except (TypeError, AttributeError):
+        costs = metric(torch.tensor(forecast), torch.tensor(actual))
+    return float(np.mean(np.asarray(costs, float)))
 
 
 def verdict(scores: pd.DataFrame, windows: int) -> str:

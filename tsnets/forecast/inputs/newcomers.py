@@ -61,4 +61,6 @@ def _from_origin(series: Series, latest: Series) -> Series:
     covariates[places[1:]] = series.covariates[is_coming]
     origin = places[1] - 1 if is_coming.all() else 0
     covariates[origin] = np.fmax.reduce(series.covariates)  # This is for the static ones.
-    return replace(series, ds=ds[origin:], y=np.full(len(ds) - origin, np.nan), covariates=covariates[origin:], calendar=calendar)
+    return replace(
+        series, ds=ds[origin:], y=np.full(len(ds) - origin, np.nan), covariates=covariates[origin:], calendar=calendar
+    )

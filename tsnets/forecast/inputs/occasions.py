@@ -131,6 +131,11 @@ class Occasions:
         return f"{abs(offset)} {self.unit}{'s' * (abs(offset) > 1)} {side} {holiday}" if offset else holiday
 
 
+def confirmed(name: str) -> str:
+    """A holiday whose date has yet to be announced is the same holiday."""
+    return _ESTIMATED.sub("", name)
+
+
 def _unit_of(step: int) -> str | None:
     if step <= DAY:
         return "day"
@@ -138,8 +143,7 @@ def _unit_of(step: int) -> str | None:
 
 
 def _holidays(region: str, first: int, last: int) -> list[tuple[int, str]]:
-    """A holiday whose date has yet to be announced is the same holiday."""
-    return [(day, _ESTIMATED.sub("", name)) for day, name in holidays_between(region, int(first), int(last))]
+    return [(day, confirmed(name)) for day, name in holidays_between(region, int(first), int(last))]
 
 
 @lru_cache(maxsize=16)

@@ -49,7 +49,11 @@ def warn_if_only_new_rows(given: Sequence[Series], fitted: Sequence[Series]) -> 
     known = {series.name: series for series in fitted}
     for series in given:
         earlier = fitted[0] if len(given) == len(fitted) == 1 else known.get(series.name)
-        if earlier is None or earlier.ds.dtype.kind != series.ds.dtype.kind or len(series.trimmed().y) >= len(earlier.trimmed().y) / 2:
+        if (
+            earlier is None
+            or earlier.ds.dtype.kind != series.ds.dtype.kind
+            or len(series.trimmed().y) >= len(earlier.trimmed().y) / 2
+        ):
             continue
         if (
             getattr(earlier.ds, "tz", None) == getattr(series.ds, "tz", None)

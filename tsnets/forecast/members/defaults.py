@@ -9,7 +9,7 @@ from tsnets.forecast.members.autoregression import Autoregression
 from tsnets.forecast.members.base import Member, Plan, unpack_member
 from tsnets.forecast.members.evolved import EvolvedNetworks
 from tsnets.forecast.members.naive import Naive, SeasonalNaive
-from tsnets.forecast.members.networks.named import NamedNetworks
+from tsnets.forecast.members.networks.named import Advisers, NamedNetworks
 from tsnets.forecast.members.networks.quantile import QuantileNetworks
 from tsnets.forecast.members.networks.window import WindowNetworks
 from tsnets.forecast.members.outside import Outside, outside_plans
@@ -33,8 +33,10 @@ def plan(study: Study, settings: Settings) -> list[Plan]:
     """Return those of `PLANS` that suit the panel and the settings. Of two with one name, the first is kept."""
     plans: dict[str, Plan] = {}
     for kind in PLANS:
-        if (found := kind.of(study, settings)) is not None:
+        if (found := kind.of(study, settings.usual)) is not None:
             plans.setdefault(found.name, found)
+    if settings.decides and (found := Advisers.of(study, settings)):
+        plans[found.name] = found
     return [*plans.values(), *outside_plans(settings, list(plans))]
 
 

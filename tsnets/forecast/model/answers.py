@@ -94,7 +94,7 @@ class Answers:
     def _viewed(self, view: View, paths: int = 0) -> dict[str, Array]:
         """A column that some batches lack, such as a season of another frequency, is zero there."""
         panel, wanted = self.fitted.panel(self.histories), wanted_steps(self.histories, self.settings.horizon)
-        if self.settings.pooling == "local" and not self.settings.uses_pretrained and (panel.slots < 0).any():
+        if self.settings.pooling == "local" and not self.settings.usual.uses_pretrained and (panel.slots < 0).any():
             name = self.histories[int(panel.slots.argmin())].name
             raise ValueError(f"series {name!r} was not fitted, and with local pooling it has no networks")
         steps, columns = int(wanted.max()) + 1, dict[str, Array]()

@@ -65,7 +65,10 @@ def _of_covariates(effects: Effects, reading: Reading, columns: Columns) -> tupl
 def _seasons(effects: Effects, reading: Reading, plain: Tensor) -> dict[str, Tensor]:
     """What each season adds to `plain`, the forecast without any effects, as they are taken out in turn."""
     parts, length, seasons = reading.parts, reading.parts.history.shape[1], {}
-    lent = {season.patterns.shape[1]: growth[:, -reading.horizon :] for season, growth in zip(effects.lent, reading.applied.lent, strict=True)}
+    lent = {
+        season.patterns.shape[1]: growth[:, -reading.horizon :]
+        for season, growth in zip(effects.lent, reading.applied.lent, strict=True)
+    }
     for place in reversed(range(len(parts.seasons))):
         period = round(reading.batch.periods[place]) if place < parts.given else None
         rest = plain * (-lent[period]).exp() if period in lent else plain

@@ -31,7 +31,14 @@ class Fitted:
     @property
     def weights(self) -> dict[str, float]:
         """Each member's mean weight."""
-        return dict(zip(self.combination.names, self.combination.weights[:-1].double().mean(0).tolist(), strict=True))
+        combination, decision = self.combination, self.combination.decision
+        weights = dict(zip(combination.names, combination.weights[:-1].double().mean(0).tolist(), strict=True))
+        if decision is None or not decision.advisers:
+            return weights
+        return {
+            name: weight * (1 - decision.share) + decision.share * (name == decision.advisers)
+            for name, weight in weights.items()
+        }
 
     @property
     def networks(self) -> dict[str, list[nn.Module]]:

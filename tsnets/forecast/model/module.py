@@ -49,6 +49,14 @@ class Verdict(NamedTuple):
     error_shares: Tensor  # how the errors at different steps go together
 
 
+class Decision(NamedTuple):
+    """The forecast for a loss of the user's: a quantile, moved by a `share` of the way to what some networks advise."""
+
+    probability: float
+    share: float = 0.0
+    advisers: str = ""  # the name of the member that was trained on the loss
+
+
 class Forecast(NamedTuple):
     """In the data's units."""
 
@@ -72,6 +80,7 @@ class Combination(nn.Module):
         network: The pretrained network.
         members: By name.
         verdict: What the holdout showed.
+        decision: Replaces the usual point, if there is one.
     """
 
     weights: Tensor
@@ -86,9 +95,10 @@ class Combination(nn.Module):
         network: PriorFitted,
         members: Mapping[str, Member],
         verdict: Verdict,
+        decision: Decision | None = None,
     ) -> None:
         super().__init__()
-        self.effects, self.network = effects, network
+        self.effects, self.network, self.decision, settings = effects, network, decision, settings.usual
         self.names, self.members = list(members), nn.ModuleList(members.values())
         self.search, self.bounds, self.seeks_centre = settings.season != 1, settings.limits, settings.seeks_centre
         self.aim = "mean" if settings.loss in ("mse", "rmse") else "usual"
@@ -115,11 +125,23 @@ class Combination(nn.Module):
         stretch = self.series_stretch[reading.batch.series, None, None] * self.step_stretch[steps, None]
         support = Support(reading.batch.history, self.bounds, self.effects.peers_are_signed)
         quantiles = support.held(self.in_units(reading, uncalibrated, stretch))
+        forecast = Forecast(
+            quantiles[..., MEDIAN], quantiles, support, growth_of(reading.prior.quantiles[..., DECILES])
+        )
+        return forecast._replace(point=self._point(reading, combined, forecast))
+
+    def _point(self, reading: Reading, combined: Tensor, forecast: Forecast) -> Tensor:
+        def median_of(scaled: Tensor) -> Tensor:
+            return forecast.support.held(self.in_units(reading, scaled))[..., MEDIAN]
+
+        if self.decision is not None:
+            probability, share, advisers = self.decision
+            point = forecast.at([probability])[..., 0]
+            advice = median_of(self.members[self.names.index(advisers)](reading)) if share else point
+            return torch.where(advice.isnan(), point, point + share * (advice - point))
         if self.aim == "trained":
-            point = support.held(self.in_units(reading, combined))[..., MEDIAN]
-        else:
-            point = mean_of(quantiles) if self.aim == "mean" else support.usual_point(quantiles)
-        return Forecast(point, quantiles, support, growth_of(reading.prior.quantiles[..., DECILES]))
+            return median_of(combined)
+        return mean_of(forecast.quantiles) if self.aim == "mean" else forecast.support.usual_point(forecast.quantiles)
 
     def in_units(self, reading: Reading, scaled: Tensor, stretch: Tensor | float = 1.0) -> Tensor:
         """Quantiles in the data's units, with their distances from the median stretched."""
@@ -140,6 +162,7 @@ class Combination(nn.Module):
             "network": {"width": self.network.width, "depth": self.network.depth, "weights": weights},
             "members": [{"name": name, "kind": member.kind, "state": member.state()} for name, member in members],
             "verdict": {name: self.get_buffer(name) for name in Verdict._fields},
+            "decision": self.decision and self.decision._asdict(),
         }
 
     @classmethod
@@ -148,7 +171,8 @@ class Combination(nn.Module):
         network.load_state_dict({name: torch.tensor(weight) for name, weight in state["network"]["weights"].items()})
         members = unpack_members(state["members"], settings, module)
         verdict = Verdict(*(torch.tensor(state["verdict"][name]) for name in Verdict._fields))
-        return cls(settings, Effects.from_state(state["effects"]), network, members, verdict).eval()
+        decision = state["decision"] and Decision(**state["decision"])
+        return cls(settings, Effects.from_state(state["effects"]), network, members, verdict, decision).eval()
 
 
 def growth_of(quantiles: Tensor) -> Tensor:

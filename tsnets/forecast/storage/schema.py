@@ -67,7 +67,7 @@ def load(path: str | os.PathLike[str], device: str, module: nn.Module | None, ex
         layout = Layout(settings, Categories(dict(tree["layout"]["labels"])), tree["layout"]["tidy"])
         names = [series.name for series in panel]
         if version < Fitted.version:
-            return Fit(layout, reading.EarlierModel(tree, names, module), panel)
+            return Fit(layout, reading.EarlierModel(tree, layout, panel, module), panel)
         return Fit(layout, Fitted.from_state(tree, names, settings, module), panel)
     except (KeyError, IndexError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from error

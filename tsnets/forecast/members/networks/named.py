@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 from torch import nn
 
+from tsnets.forecast.budget import Budget
 from tsnets.forecast.members.networks.architectures import Architecture, architecture_for
+from tsnets.forecast.members.networks.examples import Examples
 from tsnets.forecast.members.networks.features import (
     Features,
     LevelColumns,
@@ -17,12 +19,14 @@ from tsnets.forecast.members.networks.features import (
 from tsnets.forecast.members.networks.member import WindowPlan, block_length, features_for, hidden_sizes
 from tsnets.forecast.members.networks.modules import check_trainable, for_sequences, for_windows, module_inputs
 from tsnets.forecast.members.networks.recipes import Adam, Evolve, Recipe, Stage
+from tsnets.forecast.members.networks.trained import Trained
 from tsnets.forecast.members.study import Study
 from tsnets.forecast.settings import INTERMITTENT, SCALING_TRANSFORMS, Settings
 from tsnets.networks import WindowMLP
 from tsnets.population.shapes import declares_window
 
 _PRIOR = 3.0  # It was asked for, so it starts ahead of all the baselines together.
+_NO_SAY = 1e-9
 _VALUES_PER_LAG = 5
 _EXAMPLES_FOR_ADAM = 50_000
 _TARGETS_FOR_EVOLUTION = 2000  # Every individual is scored on all of them.
@@ -64,6 +68,21 @@ class NamedNetworks(WindowPlan):
             origins=examples // scored * (study.series if local else 1),
         )
         return cls.sized(architecture.name, _PRIOR, recipe, study, settings)
+
+
+@dataclass(frozen=True)
+class Advisers(NamedNetworks):
+    """Those for a loss of the user's, beside the usual members. They have next to no say in the distribution."""
+
+    loss: Any = "auto"
+
+    @classmethod
+    def of(cls, study: Study, settings: Settings) -> Self | None:
+        plan = super().of(study, settings)
+        return plan and replace(plan, prior=_NO_SAY, loss=settings.loss)
+
+    def train(self, study: Study, examples: Examples, settings: Settings, budget: Budget) -> Trained:
+        return super().train(study, examples, replace(settings, loss=self.loss), budget)
 
 
 def _stages(architecture: Architecture, usual_loss: str, settings: Settings) -> tuple[Stage, ...]:

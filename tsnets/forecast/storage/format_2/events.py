@@ -28,7 +28,7 @@ def find_closures(y: Array, occasions: Occasions) -> list[str]:
     """The occasions on which the series has always been zero, and too often for chance."""
     if not (y == 0).any():
         return []
-    sizes = _unit_means(np.abs(y), occasions)
+    sizes = unit_means(np.abs(y), occasions)
     zero, counted = sizes == 0, ~np.isnan(sizes)
     if occasions.daily:  # A weekday that is always shut says nothing about the dates that fall on it.
         weekday = np.arange(len(zero)) % 7
@@ -42,10 +42,10 @@ def find_closures(y: Array, occasions: Occasions) -> list[str]:
 
 def find_events(values: Array, occasions: Occasions) -> dict[str, float]:
     """What each occasion that matters adds to the values. The clearest is taken out first, and then the next."""
-    means = _unit_means(values, occasions)
+    means = unit_means(values, occasions)
     if len(known := means[~np.isnan(means)]) < _FEWEST_UNITS:
         return {}
-    residuals, least_noise = _local_residuals(means, occasions.daily), _PRECISION * known.std()
+    residuals, least_noise = local_residuals(means, occasions.daily), _PRECISION * known.std()
     needed = np.where(np.arange(len(occasions.names)) < occasions.first_holiday, _DATE_EVIDENCE, _HOLIDAY_EVIDENCE)
     events: dict[str, float] = {}
     for _ in range(_MOST_EVENTS):
@@ -61,7 +61,7 @@ def find_events(values: Array, occasions: Occasions) -> dict[str, float]:
     return events
 
 
-def _unit_means(values: Array, occasions: Occasions) -> Array:
+def unit_means(values: Array, occasions: Occasions) -> Array:
     if occasions.count == len(values) == len(occasions.unit_of_step):
         return values
     units, known = occasions.unit_of_step[: len(values)], ~np.isnan(values)
@@ -70,7 +70,7 @@ def _unit_means(values: Array, occasions: Occasions) -> Array:
     return np.where(counts >= _COMPLETE * counts.max(), means, np.nan)
 
 
-def _local_residuals(means: Array, daily: bool) -> Array:
+def local_residuals(means: Array, daily: bool) -> Array:
     """Each unit's distance from the running median, less what is usual for its weekday."""
     level = partial(median_filter, size=_SURROUNDING_DAYS if daily else _SURROUNDING_WEEKS, mode="mirror")
     if daily:

@@ -13,6 +13,7 @@ from tsnets.datasets.calendars.clock import Clock
 from tsnets.datasets.calendars.holidays import holidays_between
 from tsnets.datasets.calendars.ticks import DAY, WEEK
 from tsnets.forecast.inputs.days import FAMILIES, kinds_of
+from tsnets.forecast.inputs.occasions import confirmed
 
 _ANY_HOLIDAY = "public holidays"
 
@@ -90,5 +91,7 @@ def _of_holidays(region: str, first: int, count: int, length: int) -> set[tuple[
             side = "before" if offset < 0 else "after"
             prefix = f"{abs(offset)} {noun}{'s' * (abs(offset) > 1)} {side} " if offset else ""
             unit = (day - first) // length + offset
-            pairs |= {(unit, prefix + holiday), (unit, prefix + _ANY_HOLIDAY)} if 0 <= unit < count else set()
+            pairs |= (
+                {(unit, prefix + confirmed(holiday)), (unit, prefix + _ANY_HOLIDAY)} if 0 <= unit < count else set()
+            )
     return pairs

@@ -1,7 +1,7 @@
 """The model in a file of format 2."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 from torch import nn
 
 from tsnets._arrays import Array
+from tsnets.datasets.panel import Series
 from tsnets.datasets.transforms import Transform
 from tsnets.forecast.account.evidence import Evidence
 from tsnets.forecast.account.shocks import ShockRule
 from tsnets.forecast.account.summary import Findings
 from tsnets.forecast.inputs.frames import Request
 from tsnets.forecast.inputs.history import History
+from tsnets.forecast.inputs.layout import Layout
 from tsnets.forecast.settings import Settings
 from tsnets.forecast.storage.format_2 import baselines, closed_loops, ensembles  # noqa: F401 (they register kinds)
 from tsnets.forecast.storage.format_2.cleaning import Closures, Preparation
@@ -23,6 +25,7 @@ from tsnets.forecast.storage.format_2.intervals import Calibration, Mixture
 from tsnets.forecast.storage.format_2.lending import SharedSeason
 from tsnets.forecast.storage.format_2.members import FittedMembers, unpack_member
 from tsnets.forecast.storage.format_2.pool import Pool
+from tsnets.forecast.storage.format_2.renaming import with_todays_names
 from tsnets.forecast.storage.format_2.windowing import Windowing
 from tsnets.forecast.storage.format_2.zeros import launch
 
@@ -43,17 +46,21 @@ class EarlierModel:
 
     Args:
         tree: The contents of its file, as format 2 has them.
-        names: Those of the fitted series.
+        layout, panel: How the fitted series are read, and those series.
         module: The user's own network, if one was given to `load`.
     """
 
     version = 2
 
-    def __init__(self, tree: dict[str, Any], names: list[Hashable], module: nn.Module | None) -> None:
+    def __init__(self, tree: dict[str, Any], layout: Layout, panel: Sequence[Series], module: nn.Module | None) -> None:
         self._tree, self.evidence = tree, Evidence.from_state(tree["evidence"])
+        preparations, panel = _unpack_preparations(tree["preparations"]), panel[: len(tree["weights"]) - 1]
+        if region := tree["pool"]["region"]:
+            histories = (layout.history(series.trimmed()) for series in panel)
+            preparations = [with_todays_names(*each, region) for each in zip(preparations, histories, strict=True)]
         self._combination = Combination(
-            names=names[: len(tree["weights"]) - 1],
-            preparations=_unpack_preparations(tree["preparations"]),
+            names=[series.name for series in panel],
+            preparations=preparations,
             pool=_unpack_pool(tree["pool"]),
             members=FittedMembers({saved["name"]: unpack_member(saved, module) for saved in tree["members"]}),
             weights=tree["weights"],
