@@ -30,7 +30,7 @@ class Series:
     @property
     def gaps(self) -> int:
         """The number of missing values between the first value and the last."""
-        return int(np.isnan(self.trimmed().y).sum())
+        return int(np.isnan(self.trimmed().y[1:]).sum())
 
     def from_first_value(self) -> "Series":
         """Return the series without the empty rows before its first value. Those after its last one stay."""

@@ -4,6 +4,7 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -60,8 +61,17 @@ def working() -> Iterator[Callable[[float, str], None]]:
     def advance(fraction: float, stage: str) -> None:
         bar.update(task, total=1, completed=fraction, description=stage)
 
-    with _exit_on_interrupt("\r\x1b[2K\x1b[?25h" if console.is_terminal else ""), bar:
+    with _exit_on_interrupt("\r\x1b[2K\x1b[?25h" if console.is_terminal else ""), _warnings_as_notes(), bar:
         yield advance
+
+
+@contextmanager
+def _warnings_as_notes() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for text in dict.fromkeys(str(warning.message) for warning in caught):
+        note(f"Warning: {text.rstrip('.')}.")
 
 
 @contextmanager

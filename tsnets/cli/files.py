@@ -34,14 +34,15 @@ def read(file: str | None, reading: Mapping[str, Any], covariates: Sequence[str]
 def examine(file: str, reading: Mapping[str, Any], covariates: Sequence[str]) -> tuple["Report", list["Series"]]:
     """Return the reader's report on `file` and its series, and say in one line what it held."""
     from tsnets.datasets import read_report
-    from tsnets.datasets.panel import to_panel
+    from tsnets.datasets.frames import to_rows
+    from tsnets.datasets.panel import on_calendars
 
     options = dict(reading)
     least = options.pop("min_values")
     report = read_report(file, covariates=covariates, **options)
     if least:
         report = _without_short_series(report, least)
-    panel = to_panel(report.frame[["unique_id", "ds", "y"]])
+    panel = on_calendars(to_rows(report.frame[["unique_id", "ds", "y"]], [], keep_empty=True), None)
     note(f"{report.summary()}; {_spacing(panel)}.")
     return report, panel
 

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tsnets.cli import files
+from tsnets.cli.answers import Question
 from tsnets.cli.console import note, say, working
 from tsnets.cli.options import (
+    ANSWERS,
     MODEL,
     PROCESSES,
     READING,
@@ -24,8 +26,10 @@ from tsnets.datasets.reading.options import counted
 if TYPE_CHECKING:
     from tsnets.forecast.account.summary import Summary
 
+_WORTH_NAMING = 0.005  # A smaller weight would be shown as 0%.
 
-@click.command(cls=Command, groups={"model": MODEL, "processes": PROCESSES, "reading": READING})
+
+@click.command(cls=Command, groups={"answers": ANSWERS, "model": MODEL, "processes": PROCESSES, "reading": READING})
 @click.argument("file", required=False)
 @horizon_option
 @level_option
@@ -34,7 +38,7 @@ if TYPE_CHECKING:
 @plot_option
 @click.option("--plot-training", metavar="FILE", help="Draw the training curve.")
 @click.option("--save", metavar="FILE", help="Save the model, for tsnets predict.")
-@click.option("--summary", "explain", is_flag=True, help="Say what was chosen, with what weight, and why.")
+@click.option("--summary", "in_full", is_flag=True, help="Say what was chosen, with what weight, and why.")
 def forecast(
     file: str | None,
     horizon: int,
@@ -44,7 +48,8 @@ def forecast(
     plot: str | None,
     plot_training: str | None,
     save: str | None,
-    explain: bool,
+    in_full: bool,
+    answers: dict[str, Any],
     model: dict[str, Any],
     processes: dict[str, int],
     reading: dict[str, Any],
@@ -54,28 +59,25 @@ def forecast(
     FILE is CSV, TSV, plain numbers, xlsx or Parquet, or - for standard input. Without it, a real series that comes
     with statsmodels is used. Whatever is not set is found from the data.
     """
+    question = Question.of(answers, plot)
     with launched(processes, model["device"], file) as fabric, working() as progress:
         if leads(fabric):
             files.check_targets([file], output=output, plot=plot, plot_training=plot_training, save=save)
         frame = files.read(file, reading, files.covariates_of(model))
-        from tsnets.cli.tables import show_forecast
         from tsnets.forecast import Forecaster
 
         forecaster = Forecaster(horizon, **model).fit(frame, progress=progress, fabric=fabric)
-        result, summary = forecaster.predict(level=level, quantiles=quantiles, fabric=fabric), forecaster.summary()
+        result = question.put_to(forecaster, None, level=level, quantiles=quantiles, fabric=fabric)
+        summary = forecaster.summary()
     if save:
         forecaster.save(save)
         note(f"Wrote {save}")
-    if plot or plot_training:
+    if plot_training:
         from tsnets.forecast import plots
 
-        if plot:
-            files.write_picture(plots.plot_forecast(forecaster.history, result), plot)
-        if plot_training:
-            files.write_picture(plots.plot_training(summary.curve), plot_training)
-    files.write_table(result, output)
-    show_forecast(result, forecaster.history, output)
-    lines = ["", str(summary)] if explain else [f"Note: {text}." for text in summary.notes]
+        files.write_picture(plots.plot_training(summary.curve), plot_training)
+    question.present(result, forecaster.history, output, plot)
+    lines = ["", str(summary)] if in_full else [f"Note: {text}." for text in summary.notes]
     say("\n".join(["", _evidence(summary), _training(summary), *lines]), err=output == "-")
 
 
@@ -98,9 +100,7 @@ def _evidence(summary: "Summary") -> str:
 
 
 def _training(summary: "Summary") -> str:
-    members = summary.members[summary.members["weight"] > 0].sort_values("weight", ascending=False, kind="stable")
+    members = summary.members[summary.members["weight"] >= _WORTH_NAMING]
     parts = ", ".join(f"{row.member} {row.weight:.0%}" for row in members.itertuples())
-    if "evolved networks" in set(members["member"]):  # They are trained in one way, and their companions in another.
-        return f"Made of: {parts}."
     how = {"none": "", "autograd": " Networks trained by gradients."}
     return f"Made of: {parts}." + how.get(summary.backend, f" Networks evolved on the {summary.backend} back end.")

@@ -12,6 +12,7 @@ from tsnets.cli.fit import fit
 from tsnets.cli.forecast import forecast
 from tsnets.cli.inspect import inspect
 from tsnets.cli.predict import predict
+from tsnets.cli.update import update
 
 
 class _Refusal(click.ClickException):
@@ -42,7 +43,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[forecast, backtest, predict, fill, inspect, fit],
+    commands=[forecast, backtest, predict, update, fill, inspect, fit],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="tsnets")

@@ -73,6 +73,27 @@ def _bounds(ctx: click.Context, option: click.Parameter, text: str | None) -> li
     return None if text is None else _numbers(lambda part: float(part) if part.strip() else None, text)
 
 
+def _signs(ctx: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, int]:
+    signs = {"+": 1, "1": 1, "+1": 1, "-": -1, "-1": -1}
+    pairs = [text.rpartition("=") for text in texts]
+    if not all(name and sign in signs for name, _, sign in pairs):
+        raise click.BadParameter("write a column and its direction, such as price=-1")
+    return {name: signs[sign] for name, _, sign in pairs}
+
+
+def _costs(ctx: click.Context, option: click.Parameter, text: str | None) -> list[float] | None:
+    costs = None if text is None else _numbers(float, text)
+    if costs is not None and not (len(costs) == 2 and all(0 < cost < float("inf") for cost in costs)):
+        raise click.BadParameter("give two numbers above zero: the cost of a unit too few, and of a unit too many")
+    return costs
+
+
+costs_option = click.option(
+    "--costs",
+    callback=_costs,
+    metavar="SHORT,OVER",
+    help="Rank by what a unit too few and a unit too many cost, such as 4,1.",
+)
 horizon_option = click.option(
     "--horizon", "-H", type=int, default=HORIZON, show_default=True, metavar="N", help="How many steps to forecast."
 )
@@ -113,12 +134,22 @@ MODEL = [
     _option("--covariates past_covariates", "COLUMN", "An input known up to now. Repeatable.", multiple=True),
     _option("--future-covariates", "COLUMN", "An input known ahead, in rows with no value. Repeatable.", multiple=True),
     _option("--static-covariates", "COLUMN", "An attribute of each series. Repeatable.", multiple=True),
+    _option("--sign signs", "COLUMN=SIGN", "Hold an effect's direction: price=-1.", multiple=True, callback=_signs),
     _option("--holidays", "CODE", "The public holidays of a country, region or market: US, DE-BY, NYSE."),
     _option("--bounds", "LOW,HIGH", "Keep forecasts in a range, such as 0,100; either may be blank.", callback=_bounds),
     _option("--effort", "FACTOR", "More trains longer on more examples. The default is 1.", type=float, default=1.0),
     _option("--time-budget", "SECONDS", "Stop training after about this long.", type=float),
     DEVICE,
     _choice("--backend", ("auto", "fused", "torch"), "How a population is evaluated"),
+]
+
+ANSWERS = [
+    _option("--mean", "", "Add the mean, which adds up across series.", is_flag=True),
+    _option("--cumulative", "", "Forecast the running total from the first step.", is_flag=True),
+    _option("--by-member", "", "Add each member's own forecast.", is_flag=True),
+    _option("--samples", "N", "Give this many possible futures instead.", type=COUNT),
+    _option("--explain parts", "", "Give the parts that add up to the forecast instead.", is_flag=True),
+    _option("--fitted-values", "", "Give each past value's forecast from those before it instead.", is_flag=True),
 ]
 
 PROCESSES = [

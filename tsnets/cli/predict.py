@@ -1,6 +1,5 @@
 """`tsnets predict`."""
 
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,8 +8,10 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tsnets.cli import files
+from tsnets.cli.answers import Question
 from tsnets.cli.console import note, working
 from tsnets.cli.options import (
+    ANSWERS,
     DEVICE,
     HORIZON,
     PROCESSES,
@@ -28,8 +29,10 @@ if TYPE_CHECKING:
     from pandas import DataFrame
     from torch import nn
 
+    from tsnets.forecast import Forecaster
 
-@click.command(cls=Command, groups={"processes": PROCESSES, "reading": READING})
+
+@click.command(cls=Command, groups={"answers": ANSWERS, "processes": PROCESSES, "reading": READING})
 @click.argument("model")
 @click.argument("file", required=False)
 @click.option(
@@ -37,7 +40,7 @@ if TYPE_CHECKING:
     "-H",
     type=int,
     metavar="N",
-    help=f"For a checkpoint: how many steps. The default is a panel's own horizon, and otherwise {HORIZON}.",
+    help=f"How many steps. The default is the model's own horizon or, if it has none, {HORIZON}.",
 )
 @level_option
 @quantiles_option
@@ -55,6 +58,7 @@ def predict(
     plot: str | None,
     config: str | None,
     device: str,
+    answers: dict[str, Any],
     processes: dict[str, int],
     reading: dict[str, Any],
 ) -> None:
@@ -63,31 +67,38 @@ def predict(
     MODEL comes from tsnets forecast --save, or is a checkpoint from tsnets fit. FILE holds newer history; without it,
     a saved model continues the history that it was trained on. A checkpoint gives intervals only if --level is given.
     """
+    question = Question.of(answers, plot)
     with launched(processes, device, file) as fabric, working():
         if leads(fabric):
             files.check_targets([model, file, config], output=output, plot=plot)
-        from tsnets.cli.tables import show_forecast
         from tsnets.forecast.checkpoints.reading import is_checkpoint
-        from tsnets.trainers.lightning.saved import refuse_cut_off
 
         request: dict[str, Any] = {"level": level, "quantiles": quantiles}
         if not is_checkpoint(model):
-            refuse_cut_off(model)
-            request |= {"fabric": fabric}
-            history, result = _from_forecaster(model, file, reading, horizon, _own_module(config), device, request)
-        elif fabric is None:
-            history, result = _from_checkpoint(model, file, reading, horizon, _own_module(config), device, request)
-        else:
+            forecaster = load_forecaster(model, device, own_module(config))
+            newer = _newer_history(forecaster, model, file, reading)
+            history = forecaster.history if newer is None else newer
+            result = question.put_to(forecaster, newer, horizon=horizon, fabric=fabric, **request)
+        elif fabric is not None:
             raise ValueError("--devices and --nodes do not apply to a checkpoint, which forecasts in one process")
-    if plot:
-        from tsnets.forecast.plots import plot_forecast
+        elif question.flags:
+            raise ValueError(
+                f"{question.flags[0]} needs a model from tsnets forecast --save, and {model} is a checkpoint"
+            )
+        else:
+            history, result = _from_checkpoint(model, file, reading, horizon, own_module(config), device, request)
+    question.present(result, history, output, plot)
 
-        files.write_picture(plot_forecast(history, result), plot)
-    files.write_table(result, output)
-    show_forecast(result, history, output)
+
+def load_forecaster(model: str, device: str, net: "nn.Module | None") -> "Forecaster":
+    from tsnets.forecast import Forecaster
+    from tsnets.trainers.lightning.saved import refuse_cut_off
+
+    refuse_cut_off(model)
+    return Forecaster.load(model, device=device, model=net)
 
 
-def _own_module(config: str | None) -> "nn.Module | None":
+def own_module(config: str | None) -> "nn.Module | None":
     if config is None:
         return None
     from tsnets.cli.job import own_network
@@ -115,40 +126,22 @@ def _from_checkpoint(
     predictor = read_predictor(model, net, device)
     if horizon is None and not isinstance(predictor, PanelPredictor):
         horizon = HORIZON
-    history = _read_as_trained(file, reading, predictor.settings(None, 1).covariates, [predictor.column])
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        result = forecast_with(predictor, history, horizon, **request)
-    for warning in caught:
-        note(f"Warning: {warning.message}.")
-    return history, result
+    history = read_as_trained(file, reading, predictor.settings(None, 1).covariates, [predictor.column])
+    return history, forecast_with(predictor, history, horizon, **request)
 
 
-def _from_forecaster(
-    model: str,
-    file: str | None,
-    reading: dict[str, Any],
-    horizon: int | None,
-    net: "nn.Module | None",
-    device: str,
-    request: dict[str, Any],
-) -> tuple["DataFrame", "DataFrame"]:
-    from tsnets.forecast import Forecaster
-
-    forecaster = Forecaster.load(model, device=device, model=net)
-    if horizon not in (None, forecaster.horizon):
-        raise ValueError(f"{model} was trained for a horizon of {forecaster.horizon}; train again for {horizon}")
-    history, covariates = forecaster.history, forecaster.settings.covariates
-    names = history["unique_id"].drop_duplicates().tolist()
-    if file is None:
-        files.refuse_reading_options(reading)
-        note(f"Continuing {listing(names)} as saved in {model}.")
-        return history, forecaster.predict(**request)
-    history = _read_as_trained(file, reading, covariates, names)
-    return history, forecaster.predict(history, **request)
+def _newer_history(
+    forecaster: "Forecaster", model: str, file: str | None, reading: dict[str, Any]
+) -> "DataFrame | None":
+    names = forecaster.history["unique_id"].drop_duplicates().tolist()
+    if file is not None:
+        return read_as_trained(file, reading, forecaster.settings.covariates, names)
+    files.refuse_reading_options(reading)
+    note(f"Continuing {listing(names)} as saved in {model}.")
+    return None
 
 
-def _read_as_trained(file: str, reading: dict[str, Any], covariates: Sequence[str], names: list[Any]) -> "DataFrame":
+def read_as_trained(file: str, reading: dict[str, Any], covariates: Sequence[str], names: list[Any]) -> "DataFrame":
     """Read the one column that the model was trained on, if the file has it and no other was asked for."""
     if len(names) == 1 and isinstance(names[0], str) and not reading["column"] and Path(file).is_file():
         with suppress(ValueError):

@@ -46,7 +46,9 @@ def show_values(frame: pd.DataFrame, columns: Mapping[str, str], history: pd.Dat
     changes = [typical.get(name) for name in shown["unique_id"]]
     table = {"series": list(map(str, shown["unique_id"]))} if history["unique_id"].nunique() > 1 else {}
     table["date" if shown["ds"].dtype.kind == "M" else "time"] = format_times(shown["ds"])
-    table |= {heading: list(map(format_number, shown[column], changes)) for column, heading in columns.items()}
+    for column, heading in columns.items():
+        is_count = shown[column].dtype.kind == "i"
+        table[heading] = list(map(str, shown[column]) if is_count else map(format_number, shown[column], changes))
     show_table(table, left=("series", "date"))
     if len(shown) < len(frame):
         where = f"are in {output}" if output else "need --output FILE, or --output - for standard output"
@@ -54,9 +56,11 @@ def show_values(frame: pd.DataFrame, columns: Mapping[str, str], history: pd.Dat
 
 
 def show_forecast(forecast: pd.DataFrame, history: pd.DataFrame, output: str | None) -> None:
-    """Show a forecast and its intervals."""
-    columns = {"forecast": "forecast"}
+    """Show a forecast and its intervals, or any other answer about the same steps."""
+    columns = {name: name for name in ("sample", "y", "forecast") if name in forecast}
     for level, (low, high) in interval_columns(forecast).items():
         columns |= {low: f"{level:g}% low", high: f"{level:g}% high"}
     columns |= {name: f"{name.removeprefix(_QUANTILE)}% quantile" for name in forecast if name.startswith(_QUANTILE)}
+    others = [name for name in forecast if name not in ("unique_id", "ds", *columns)]
+    columns |= {name: str(name).removeprefix("forecast-").replace("by-", "by ", 1) for name in others}
     show_values(forecast, columns, history, output)

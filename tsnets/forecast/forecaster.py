@@ -130,9 +130,7 @@ class Forecaster:
     @property
     def history(self) -> pd.DataFrame:
         """The series as they were fitted: `unique_id`, `ds` and `y`."""
-        panel = [series.trimmed() for series in self._fitted().panel if has_values(series)]
-        names, dates = [series.name for series in panel], [series.ds for series in panel]
-        return long_frame(names, dates, y=np.concatenate([series.y for series in panel]))
+        return _values_of([series.trimmed() for series in self._fitted().panel if has_values(series)])
 
     @property
     def networks(self) -> dict[str, nn.ModuleList]:
@@ -213,7 +211,13 @@ class Forecaster:
             return pd.concat(sharing.gather(long_frame(_names(panel), dates, **columns)), ignore_index=True)
 
     def sample(
-        self, count: int, data: Any = None, *, future: pd.DataFrame | None = None, seed: int = 0
+        self,
+        count: int,
+        data: Any = None,
+        *,
+        future: pd.DataFrame | None = None,
+        horizon: int | None = None,
+        seed: int = 0,
     ) -> pd.DataFrame:
         """Return `unique_id`, `ds`, `sample` and `y`: possible futures, whose errors go together over the steps.
 
@@ -223,15 +227,18 @@ class Forecaster:
             count: The paths for each series, which `sample` numbers from 0.
             data: As for `predict`.
             future: Likewise.
+            horizon: Likewise.
             seed: Fixes the paths.
         """
-        names, dates, answers = self._answers("sample", data, future)
+        names, dates, answers = self._answers("sample", data, future, horizon)
         paths = answers.paths(whole("count", count), whole("seed", seed, 0))
         steps = long_frame(names, dates)
         frame = steps.take(steps.index.repeat(count)).reset_index(drop=True)
         return frame.assign(sample=np.tile(np.arange(count), len(steps)), y=paths.ravel())
 
-    def explain(self, data: Any = None, *, future: pd.DataFrame | None = None) -> pd.DataFrame:
+    def explain(
+        self, data: Any = None, *, future: pd.DataFrame | None = None, horizon: int | None = None
+    ) -> pd.DataFrame:
         """Return `unique_id`, `ds`, `forecast`, and a column for each of the parts that add up to it.
 
         They are `level and trend`, each season, `special days`, and each covariate that is known in advance.
@@ -239,22 +246,26 @@ class Forecaster:
         Args:
             data: As for `predict`.
             future: Likewise.
+            horizon: Likewise.
         """
-        names, dates, answers = self._answers("explain", data, future)
+        names, dates, answers = self._answers("explain", data, future, horizon)
         return long_frame(names, dates, **answers.parts())
 
-    def fitted_values(self) -> pd.DataFrame:
+    def fitted_values(self, data: Any = None) -> pd.DataFrame:
         """Return `unique_id`, `ds`, `y` and `forecast`: each value of the history, forecast from those before it.
 
         The first of a series has no forecast. The members have learnt from these same values, so their errors here are
         somewhat smaller than they will be on new ones.
+
+        Args:
+            data: As for `predict`.
         """
-        (layout, _, panel), model = self._fitted(), self._model("fitted_values")
-        panel = [series.trimmed() for series in panel if has_values(series)]
+        layout, model = self._fitted().layout, self._model("fitted_values")
+        panel = [series.trimmed() for series in self._series(data, None) if has_values(series)]
         histories = [layout.history(series) for series in panel]
         found = zip(histories, panel, Answers(model, histories, self.settings).one_step_ahead(), strict=True)
         forecasts = [points[history.steps_of_rows(len(series.y))] for history, series, points in found]
-        return self.history.assign(forecast=np.concatenate(forecasts))
+        return _values_of(panel).assign(forecast=np.concatenate(forecasts))
 
     def update(self, rows: Any) -> Self:
         """Add newer rows to the history, without fitting again. `predict` then goes on from there.
@@ -414,11 +425,13 @@ class Forecaster:
         return panel
 
     def _answers(
-        self, wanted: str, data: Any, future: pd.DataFrame | None
+        self, wanted: str, data: Any, future: pd.DataFrame | None, horizon: int | None = None
     ) -> tuple[list[Any], list[pd.Index], Answers]:
         model, panel = self._model(wanted), self._series(data, future)
-        histories, dates = self._fitted().layout.continued(panel, future)
-        return _names(panel), dates, Answers(model, histories, self.settings)
+        settings = self.settings if horizon is None else replace(self.settings, horizon=horizon)
+        histories, dates = replace(self._fitted().layout, settings=settings).continued(panel, future)
+        warn_if_far_outside(model, histories)
+        return _names(panel), dates, Answers(model, histories, settings)
 
     def _signature(self) -> Signature:
         layout, _, panel = self._fitted()
@@ -429,3 +442,7 @@ class Forecaster:
 
 def _names(panel: Sequence[Series]) -> list[Any]:
     return [series.name for series in panel]
+
+
+def _values_of(panel: Sequence[Series]) -> pd.DataFrame:
+    return long_frame(_names(panel), [series.ds for series in panel], y=np.concatenate([series.y for series in panel]))

@@ -1,0 +1,63 @@
+"""What `tsnets forecast` and `tsnets predict` can be asked for besides the forecast itself."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from tsnets.cli import files
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+    from tsnets.forecast import Forecaster
+
+_COLUMNS = ("mean", "cumulative", "by_member")
+_TABLES = ("samples", "parts", "fitted_values")
+_FLAGS = {"parts": "--explain"}
+
+
+@dataclass(frozen=True)
+class Question:
+    """The values of the `ANSWERS` options."""
+
+    mean: bool
+    cumulative: bool
+    by_member: bool
+    samples: int | None
+    parts: bool
+    fitted_values: bool
+
+    @classmethod
+    def of(cls, answers: Mapping[str, Any], plot: str | None) -> "Question":
+        question = cls(**answers)
+        if any(answers[name] for name in _TABLES) and len(question.flags) > 1:
+            raise ValueError(f"{' and '.join(question.flags[:2])} do not go together: ask for one at a time")
+        if plot and (question.samples or question.fitted_values or question.cumulative):
+            raise ValueError(f"--plot draws a forecast or --explain, and not {question.flags[0]}")
+        return question
+
+    @property
+    def flags(self) -> list[str]:
+        return [
+            _FLAGS.get(name, f"--{name.replace('_', '-')}") for name in (*_COLUMNS, *_TABLES) if getattr(self, name)
+        ]
+
+    def put_to(self, forecaster: "Forecaster", data: "DataFrame | None", **request: Any) -> "DataFrame":
+        """`request` holds the other arguments of `predict`."""
+        if self.samples:
+            return forecaster.sample(self.samples, data, horizon=request.get("horizon"), seed=forecaster.settings.seed)
+        if self.parts:
+            return forecaster.explain(data, horizon=request.get("horizon"))
+        if self.fitted_values:
+            return forecaster.fitted_values(data)
+        return forecaster.predict(data, mean=self.mean, cumulative=self.cumulative, members=self.by_member, **request)
+
+    def present(self, result: "DataFrame", history: "DataFrame", output: str | None, plot: str | None) -> None:
+        from tsnets.cli.tables import show_forecast
+
+        if plot:
+            from tsnets.forecast.plots import plot_explanation, plot_forecast
+
+            files.write_picture(plot_explanation(result) if self.parts else plot_forecast(history, result), plot)
+        files.write_table(result, output)
+        show_forecast(result, history, output)
