@@ -1,4 +1,3 @@
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,10 +7,9 @@ import safetensors.numpy
 from torch import nn
 
 from tests.forecast.series import frame, noise, quick, seasonal
-from tsnets import MLP, Forecaster
-from tsnets.forecast.inputs.pool import Pool
-from tsnets.forecast.inputs.windowing import Windowing
-from tsnets.forecast.storage import archive, schema
+from tsnets import MLP, Forecaster, PriorFitted
+from tsnets.forecast.model.fitted import Fitted
+from tsnets.forecast.storage import archive
 from tsnets.trainers import DifferentialEvolution
 
 MONTHLY = frame(seasonal(40))
@@ -24,6 +22,7 @@ CASES = {
     "covariates": ({"future_covariates": ["x"]}, frame(np.append(seasonal(36), [np.nan] * 4), x=noise(40))),
     "growing network": ({"model": "dtpn", "steps": 20}, MONTHLY),
     "converted network": ({"trainer": "backprop+ga", "steps": 2}, MONTHLY),
+    "signs": ({"future_covariates": ["x"], "signs": {"x": 1}}, frame(np.append(seasonal(36), [np.nan] * 4), x=noise(40))),
     "objects": ({"model": MLP(3, seed=0), "trainer": DifferentialEvolution(5), "loss": nn.L1Loss()}, MONTHLY),
 }
 
@@ -74,7 +73,7 @@ def test_damage_anywhere_is_reported(path):
 
 
 def test_a_newer_file_asks_for_an_upgrade(path):
-    path.write_bytes(path.read_bytes().replace(b'"version":"2"', b'"version":"3"'))
+    path.write_bytes(path.read_bytes().replace(b'"version":"3"', b'"version":"4"'))
     with pytest.raises(ValueError, match="upgrade tsnets"):
         Forecaster.load(path)
 
@@ -93,9 +92,9 @@ def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
     assert list(path.parent.iterdir()) == [path]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 3])
 def test_an_unknown_kind_of_member_is_an_error(path, version):
-    tree, _ = archive.read(Path(__file__).with_name("version-1.tsnets") if version == 1 else path, schema.VERSION)
+    tree, _ = archive.read(Path(__file__).with_name("version-1.tsnets") if version == 1 else path, Fitted.version)
     if version == 1:
         tree["members"][tree["members"].index("theta")] = "oracle"
     else:
@@ -105,9 +104,9 @@ def test_an_unknown_kind_of_member_is_an_error(path, version):
         Forecaster.load(path)
 
 
-def test_a_file_keeps_the_tuned_numbers_that_it_was_made_with(tmp_path, monkeypatch):
+def test_a_file_keeps_the_pretrained_weights_that_it_was_made_with(tmp_path, monkeypatch):
     usual = quick().fit(MONTHLY).predict()
-    monkeypatch.setattr("tsnets.forecast.combination.fitting.Pool", partial(Pool, Windowing(season_caution=50.0)))
+    monkeypatch.setattr(PriorFitted, "pretrained", lambda: PriorFitted(width=8, depth=1, seed=0))
     model = quick().fit(MONTHLY)
     model.save(tmp_path / "m")
     monkeypatch.undo()
