@@ -23,7 +23,7 @@ from tsnets.networks.prior_fitted.layers import LEVELS
 from tsnets.trainers import Backprop
 
 WARMUP = 100  # The rate rises over this many steps, and then falls in a straight line to zero.
-LEAST_WIDTH = 0.08  # Of a scaled forecast, below which its errors are not magnified further.
+LEAST_WIDTH = 0.05  # Of a scaled forecast, below which its errors are not magnified further.
 EMPHASIS = (0.6, 0.8, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0.8, 0.6)  # of each level in the loss
 
 
@@ -67,7 +67,7 @@ class Pretraining(Backprop):
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="for the checkpoint and weights.safetensors")
-    parser.add_argument("--steps", type=int, default=10000)
+    parser.add_argument("--steps", type=int, default=13000)
     parser.add_argument("--batch-size", type=int, default=1024, help="series on each rank")
     parser.add_argument("--lr", type=float, default=1.5e-3)
     parser.add_argument("--seed", type=int, default=0)

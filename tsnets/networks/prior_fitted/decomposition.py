@@ -7,14 +7,13 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from tsnets.networks.prior_fitted.periods import likeliest_period
-from tsnets.networks.prior_fitted.scaling import Scale, ages
+from tsnets.networks.prior_fitted.scaling import Scale, ages, changes_of, running_median
 from tsnets.networks.prior_fitted.seasons import Scaled, Season, fold
 
 CONTEXT = 2048  # The most values that are read.
 RECENT = 48  # The latest values, which are shown one by one. A shorter history is padded to this.
 MEMORIES = (0.2, 1.5, 4.0, 12.0, 48.0, 1000.0)  # Of the running means, in steps.
 BASE_MEMORY = 2  # Which of them is the level that a forecast starts from.
-_DOUBT_OF_GIVEN, _DOUBT_OF_FOUND = 2.0, 12.0  # The best of many periods needs more evidence than one named ahead.
 _JUMP = 4.0  # A change counts for at most this many usual ones in the noise and the long-run slopes.
 
 
@@ -31,7 +30,7 @@ class Course(NamedTuple):
 
     @classmethod
     def of(cls, values: Tensor, seen: Tensor) -> "Course":
-        steady, (changes, pairs), weights = _running_median(values, seen), changes_of(values, seen), fading(seen)
+        steady, (changes, pairs), weights = running_median(values, seen), changes_of(values, seen), fading(seen)
         lately = weights[:, -2:-1]
 
         def usual(sizes: Tensor) -> Tensor:
@@ -89,25 +88,15 @@ def decompose(history: Tensor, periods: Tensor, steps: Tensor, search: bool = Tr
             period = likeliest_period(rest.values, rest.seen, rest.span)
         else:  # One that cannot have come round yet.
             period = rest.span + steps.amax(1, keepdim=True)
-        seasons.append(fold(rest, period, steps, _DOUBT_OF_GIVEN if place < given else _DOUBT_OF_FOUND))
+        seasons.append(fold(rest, period, steps, is_given=place < given))
         rest = rest._replace(values=(rest.values - seasons[-1].fitted[:, : history.shape[1]]) * rest.seen)
     return Decomposition(history, steps, scale, scaled, seasons, given, Course.of(rest.values, rest.seen))
-
-
-def changes_of(values: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
-    """Each value less the one before, and ones where both were seen."""
-    pairs = pad(seen[:, 1:] * seen[:, :-1], (1, 0))
-    return pad(values[:, 1:] - values[:, :-1], (1, 0)) * pairs, pairs
 
 
 def fading(like: Tensor) -> Tensor:
     """The weights of the running means, `[time, memories]`. Their faint tails reach across any gap."""
     age = ages(like)[:, None]
     return (-age / like.new_tensor(MEMORIES)).clamp(min=-30).exp() + 1e-4 / (1 + age) ** 3
-
-
-def median_of_three(first: Tensor, second: Tensor, third: Tensor) -> Tensor:
-    return torch.maximum(first.minimum(second), first.maximum(second).minimum(third))
 
 
 def _scaled(history: Tensor, scale: Scale, dtype: torch.dtype) -> Scaled:
@@ -117,10 +106,3 @@ def _scaled(history: Tensor, scale: Scale, dtype: torch.dtype) -> Scaled:
     is_signed = (known < 0).any(1, keepdim=True)
     height = torch.where(is_signed, torch.nan, -scale.standard(torch.zeros_like(scale.centre)).clamp(min=-1e4))
     return Scaled(*(part.to(dtype) for part in (scale.apply(known), seen, history == 0, span, height)))
-
-
-def _running_median(values: Tensor, seen: Tensor) -> Tensor:
-    """Of five values. A value stands in for each neighbour that it lacks, so the last one is left as it is."""
-    length, wide, wide_seen = values.shape[1], pad(values, (2, 2)), pad(seen, (2, 2)) > 0
-    a, b, c, d = (torch.where(wide_seen[:, at : at + length], wide[:, at : at + length], values) for at in (0, 1, 3, 4))
-    return seen * median_of_three(values, a.minimum(b).maximum(c.minimum(d)), a.maximum(b).minimum(c.maximum(d)))

@@ -14,11 +14,9 @@ from tsnets.networks.prior_fitted.decomposition import (
     MEMORIES,
     RECENT,
     Decomposition,
-    changes_of,
     fading,
-    median_of_three,
 )
-from tsnets.networks.prior_fitted.scaling import LIMIT, ages, asinh
+from tsnets.networks.prior_fitted.scaling import LIMIT, ages, asinh, changes_of, median_of_three
 from tsnets.networks.prior_fitted.seasons import Scaled, Season
 
 _BLOCK_EDGES = (0, 4, 8, 12, 18, 24, 36, 48, 60, 72, 84, 108, 132, 168, 216, 288, 384, 512, 768, 1152, CONTEXT)

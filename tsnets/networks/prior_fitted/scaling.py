@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 _KNEE = 3.0  # Scaled values are nearly proportional to the data up to here, and logarithmic beyond.
 LIMIT = 18.0  # The largest scaled value, which is some 600 spreads from the centre.
@@ -60,6 +61,11 @@ def in_spreads(scaled: Tensor) -> Tensor:
     return _KNEE * (growth - 1 / growth) / 2
 
 
+def steepness(distances: Tensor) -> Tensor:
+    """How far a scaled value moves with the data, at these distances from the centre."""
+    return (1 + (distances / _KNEE).square()).rsqrt()
+
+
 def ages(history: Tensor) -> Tensor:
     """How many steps each value lies before the last."""
     return torch.arange(history.shape[-1] - 1, -1, -1, dtype=history.dtype, device=history.device)
@@ -69,6 +75,23 @@ def asinh(values: Tensor) -> Tensor:
     """As `torch.asinh`, which is several times slower on a CPU."""
     sign = torch.where(values < 0, -1.0, 1.0)
     return sign * (sign * values + (values * values + 1).sqrt()).log()
+
+
+def changes_of(values: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    """Each value less the one before, and ones where both were seen."""
+    pairs = pad(seen[:, 1:] * seen[:, :-1], (1, 0))
+    return pad(values[:, 1:] - values[:, :-1], (1, 0)) * pairs, pairs
+
+
+def median_of_three(first: Tensor, second: Tensor, third: Tensor) -> Tensor:
+    return torch.maximum(first.minimum(second), first.maximum(second).minimum(third))
+
+
+def running_median(values: Tensor, seen: Tensor) -> Tensor:
+    """Of five values. A value stands in for each neighbour that it lacks, so the last one is left as it is."""
+    length, wide, wide_seen = values.shape[1], pad(values, (2, 2)), pad(seen, (2, 2)) > 0
+    a, b, c, d = (torch.where(wide_seen[:, at : at + length], wide[:, at : at + length], values) for at in (0, 1, 3, 4))
+    return seen * median_of_three(values, a.minimum(b).maximum(c.minimum(d)), a.maximum(b).minimum(c.maximum(d)))
 
 
 def _in_order(values: Tensor, seen: Tensor) -> Tensor:

@@ -9,10 +9,21 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from tsnets.networks.prior_fitted.scaling import ages
+from tsnets.networks.prior_fitted.scaling import (
+    ages,
+    changes_of,
+    in_spreads,
+    median_of_three,
+    running_median,
+    steepness,
+)
 
 _LONG_MEMORY, _SHORT_MEMORY = 16.0, 2.0  # In cycles.
 _STEPS_PER_BAND = 24  # The smooth profile averages over this share of a cycle on either side.
+_DOUBT_OF_GIVEN, _DOUBT_OF_FOUND = 2.0, 12.0  # The best of many periods needs more evidence than one named ahead.
+_SHOCK = 5.0  # usual misses. A change that misses by more begins to count as a shock, and at twice that is one.
+_STILLNESS = 0.3  # the weight of "no change" as a guess at each point of the cycle, which settles a tie
+_REWEIGHTINGS = 3
 _TINY = 1e-6
 
 BELIEF = 5
@@ -43,30 +54,37 @@ class Scaled(NamedTuple):
     height: Tensor  # how far the centre is above zero, in spreads; NaN for a series that has been negative
 
 
-def fold(history: Scaled, period: Tensor, steps: Tensor, doubt: float) -> Season:
+def fold(history: Scaled, period: Tensor, steps: Tensor, is_given: bool) -> Season:
     """Estimate the season of this `period`, `[series, 1]`, in the past and at these `steps` ahead, `[series, steps]`.
 
-    `doubt` is the log of the prior odds against there being such a season.
+    A period `is_given` if the calendar suggests it, and otherwise was looked for.
     """
     seen, length = history.seen, history.seen.shape[1]
     age = ages(seen)
-    level = _cycle_means(history, period)
-    deviations = (history.values - level) * seen
     long, short = (seen * (-age / (memory * period)).clamp(min=-20).exp() for memory in (_LONG_MEMORY, _SHORT_MEMORY))
-    gain, proportion = _gain(history, level, deviations, long)
-    gains = torch.cat([gain, gain[:, -1:].expand_as(steps)], 1)
-
     cycles = (torch.cat([age.expand_as(seen), -steps], 1) + 0.5) / period
     phases = ((cycles - cycles.floor()) * period.round()).long().clamp(max=length)
+    past = phases[:, :length]
 
-    def by_phase(terms: Tensor, wanted: Tensor = phases) -> Tensor:
-        """The sums of `terms`, `[series, kinds, time]`, over all steps of the same phase as each that is wanted."""
-        kinds = terms.shape[1]
-        totals = torch.zeros_like(pad(terms, (0, 1))).scatter_add(2, phases[:, None, :length].expand_as(terms), terms)
-        return totals.gather(2, wanted[:, None].expand(-1, kinds, -1))
+    level = _cycle_means(history, period)
+    deviations = (history.values - level) * seen
+    gain, proportion = _gain(history, level, deviations, long)
+    coming_gain = gain[:, -1:]
+    if is_given:  # A period that was looked for may owe its choice to the shocks.
+        shocks, blurred_gain = _shocks(history, gain, past, long), gain[:, -3:]
+        level = _cycle_means(history._replace(values=history.values - shocks * seen), period)
+        deviations, level = (
+            (history.values - level - shocks) * seen,
+            level + running_median(shocks, torch.ones_like(seen)),
+        )
+        gain, proportion = _gain(history, level, deviations, long)
+        # The latest level may be a spike or an outage, so it does not set the size of the coming season on its own.
+        lately = torch.where(seen[:, -3:] > history.zeros[:, -3:], gain[:, -3:], blurred_gain)
+        coming_gain = median_of_three(lately[:, :1], lately[:, 2:], coming_gain)
+    gains = torch.cat([gain, coming_gain.expand_as(steps)], 1)
 
     # A first estimate shows which values are out of line, and those then count for less.
-    rough = by_phase(torch.stack([long * gain * deviations, long * gain * gain], 1), phases[:, :length])
+    rough = _by_phase(torch.stack([long * gain * deviations, long * gain * gain], 1), past, past)
     misses = (deviations - gain * rough[:, 0] / (rough[:, 1] + _TINY)).abs() * seen
     trust = 1 / (1 + (misses / (3 * _mean(misses, long) + 1e-3)).square())
 
@@ -75,16 +93,16 @@ def fold(history: Scaled, period: Tensor, steps: Tensor, doubt: float) -> Season
     smoothed = _box_means(deviations * trust, seen * trust, position - band, position + band + 1)
     weights = torch.stack([long, long * trust, short * trust], 1) * gain[:, None]
     terms = torch.cat([weights * torch.stack([smoothed, deviations, deviations], 1), weights * gain[:, None]], 1)
-    totals = by_phase(terms)
+    totals = _by_phase(terms, past, phases)
     others = totals - pad(terms, (0, steps.shape[1]))
     whole, profiles = (gains[:, None] * sums[:, :3] / (sums[:, 3:] + 1e-3) for sums in (totals, others))
 
     testable = long * trust.sqrt() * (others[:, 3, :length] / 0.1).clamp(0, 1)
     shares, explained, log_odds = _blend(deviations, profiles[..., :length], testable)
-    belief = (log_odds - doubt).sigmoid()
+    belief = (log_odds - (_DOUBT_OF_GIVEN if is_given else _DOUBT_OF_FOUND)).sigmoid()
     fitted = belief * (shares[..., None] * _refinements(whole)).sum(1)
 
-    sums = by_phase(torch.stack([long, long * misses, long * history.zeros], 1), phases[:, length:])
+    sums = _by_phase(torch.stack([long, long * misses, long * history.zeros], 1), past, phases[:, length:])
     coming = torch.cat([sums[:, :1], sums[:, 1:] / (sums[:, :1] + 1e-3)], 1)
     coming = coming / torch.stack([torch.ones_like(period), _mean(misses, long) + 1e-2, torch.ones_like(period)], 1)
     size = _mean(deviations.abs(), long)
@@ -94,7 +112,7 @@ def fold(history: Scaled, period: Tensor, steps: Tensor, doubt: float) -> Season
         log_odds.log1p() / 2,
         belief,
         proportion,
-        gain[:, -1:].log(),
+        coming_gain.log(),
         (size + 1e-2).log() / 2,
     ]
     return Season(period, level, deviations, profiles, fitted, coming, torch.cat(evidence, 1))
@@ -121,15 +139,45 @@ def _box_means(weighted: Tensor, weights: Tensor, start: Tensor, stop: Tensor) -
     return boxes[:, 0] / boxes[:, 1].clamp(min=1e-2)
 
 
+def _by_phase(terms: Tensor, phases: Tensor, wanted: Tensor) -> Tensor:
+    """The sums of `terms`, `[series, kinds, time]`, over all steps whose phase is each of those `wanted`."""
+    totals = torch.zeros_like(pad(terms, (0, 1))).scatter_add(2, phases[:, None].expand_as(terms), terms)
+    return totals.gather(2, wanted[:, None].expand(-1, terms.shape[1], -1))
+
+
+def _shocks(history: Scaled, gain: Tensor, phases: Tensor, weights: Tensor) -> Tensor:
+    """The running total of the changes that are far out of line with those at the same point of other cycles.
+
+    A spike or a shift would spoil the means of a whole cycle, but it is only one or two of the changes.
+    """
+    changes, pairs = changes_of(history.values, history.seen)
+    trust = weights = weights * pairs
+    stillness = torch.full_like(weights, _STILLNESS)
+    for _ in range(_REWEIGHTINGS):
+        sums = _by_phase(torch.stack([trust * gain * changes, trust * gain * gain], 1), phases, phases)
+        usual = gain * sums[:, 0] / (sums[:, 1] + stillness + _TINY)
+        sizes = (changes - usual).abs() * pairs
+        noise = _mean(sizes.minimum(_SHOCK * _mean(sizes, weights)), weights) + 1e-3
+        trust, stillness = (
+            weights / (1 + (sizes / (3 * noise)).square()),
+            _STILLNESS / (1 + (usual / (3 * noise)).square()),
+        )
+    # A change may be taken out, but none put in: that would make up evidence for the season.
+    excess = (changes - usual).clamp(-1.5 * changes.abs(), 1.5 * changes.abs())
+    return (excess * (sizes / (_SHOCK * noise) - 1).clamp(0, 1)).cumsum(1)
+
+
 def _gain(history: Scaled, level: Tensor, deviations: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
     """The size of the season at each step, and how far that is in proportion to the level, from 0 to 1."""
-    height = (level + history.height.nan_to_num()).clamp(min=0)
+    distance = in_spreads(level)
+    height, squeeze = (distance + history.height.nan_to_num()).clamp(min=0), steepness(distance)
     relative = (height + 1e-2) / (_mean(height, weights) + 1e-2) - 1
-    size = deviations.abs() / (_mean(deviations.abs(), weights) + 1e-3) - 1
+    sizes = deviations.abs() / squeeze
+    sizes = (sizes / (_mean(sizes, weights) + 1e-3) - 1).clamp(max=_SHOCK)
     prior, strength = 0.7, 0.5  # Most seasons multiply. A level that has hardly moved cannot say otherwise.
-    covariance, variance = ((weights * relative * other).sum(1, keepdim=True) for other in (size, relative))
+    covariance, variance = ((weights * relative * other).sum(1, keepdim=True) for other in (sizes, relative))
     proportion = ((covariance + prior * strength) / (variance + strength)).clamp(0, 1) * ~history.height.isnan()
-    return (1 + proportion * relative).clamp(0.02, 8), proportion
+    return ((1 + proportion * relative) * squeeze).clamp(0.02, 8.0), proportion
 
 
 def _refinements(profiles: Tensor) -> Tensor:
