@@ -77,6 +77,7 @@ class Options:
     sheet: str | int | None = None
     header: int | None = None
     missing: Any = ()
+    keep_empty: bool = False
 
     def __post_init__(self) -> None:
         for name in ("column", "time_column", "id_column", "covariates", "missing"):

@@ -45,6 +45,7 @@ class Keywords(TypedDict, total=False):
     sheet: str | int | None
     header: int | None
     missing: str | float | Sequence[str | float] | None
+    keep_empty: bool
 
 
 def read_series(source: Source, **options: Unpack[Keywords]) -> pd.DataFrame:
@@ -77,6 +78,7 @@ def read_series(source: Source, **options: Unpack[Keywords]) -> pd.DataFrame:
         sheet: A workbook's sheet, by name or by number from 1.
         header: The row of the column names, from 1, or 0 if there is none.
         missing: Further texts or numbers that mean a missing value, such as -999.
+        keep_empty: Keep a series that has covariates but no value yet, such as a product that is about to be launched.
     """
     return read_report(source, **options).frame
 

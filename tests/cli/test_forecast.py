@@ -1,4 +1,3 @@
-import io
 import re
 from pathlib import Path
 
@@ -7,14 +6,10 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from tests.cli.quick import QUICK
+from tests.cli.quick import QUICK, csv_of
 from tsnets import Forecaster
 
 NEXT_THREE = [100, 105, 108.66]
-
-
-def csv_of(result):
-    return pd.read_csv(io.StringIO(result.stdout))
 
 
 def test_the_table_holds_dated_forecasts_and_their_evidence(run, sales):
@@ -83,12 +78,12 @@ def test_a_saved_model_repeats_its_forecast_and_follows_newer_history(run, sales
     assert newer["forecast"].tolist() == pytest.approx(NEXT_THREE, abs=1.5)
 
 
-def test_a_saved_model_keeps_to_its_column_and_its_horizon(run, sales):
+def test_a_saved_model_keeps_to_its_column_and_takes_another_horizon(run, sales):
     sales.assign(costs=sales["sales"] / 2).to_csv("two.csv", index=False)
     run(f"forecast two.csv --column costs --horizon 1 --save m.tsnets {QUICK}")
     assert csv_of(run("predict m.tsnets two.csv --output -"))["unique_id"].tolist() == ["costs"]
     assert csv_of(run("predict m.tsnets sales.csv --output -"))["unique_id"].tolist() == ["sales"]
-    assert "trained for a horizon of 1" in run("predict m.tsnets --horizon 2", status=2).stderr
+    assert len(csv_of(run("predict m.tsnets --horizon 2 --output -"))) == 2
 
 
 def test_quantiles_bounds_holidays_static_covariates_and_effort_reach_the_forecaster(run):

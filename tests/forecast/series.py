@@ -29,8 +29,6 @@ def frame(values, name="a", freq="MS", **columns):
     return pd.DataFrame({"unique_id": name, "ds": dates, "y": values, **columns})
 
 
-
-
 def mae(predicted, truth):
     return np.abs(predicted["forecast"].to_numpy() - truth).mean()
 

@@ -17,4 +17,4 @@ def test_a_part_stops_when_its_share_of_the_budget_is_spent(monkeypatch):
     monkeypatch.setattr(budget.time, "monotonic", itertools.count().__next__)
     whole = Budget(seconds=20, began=0)
     assert len(list(whole.split([1, 1])[0].steps(1000, "work"))) == 9  # 85% of half of 20 ticks
-    assert whole.cut_short == {"work"}
+    assert whole.notes == {"the time budget cut short work"}

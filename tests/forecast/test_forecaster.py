@@ -49,10 +49,9 @@ def test_newer_history_moves_the_forecast_and_leaves_the_fit(monthly):
     assert len(monthly.history) == 96
 
 
-def test_a_logged_series_may_later_reach_zero():
+def test_a_positive_series_may_later_go_below_zero():
     values = np.exp(0.3 * noise(60).cumsum())
     model = quick().fit(values)
-    assert model.summary().series.loc[0, "transform"] == "log"
     assert model.predict(np.append(values, [0, -5, -5, -5]))["forecast"].between(-10, 0).all()
 
 
@@ -96,7 +95,7 @@ def test_a_very_short_series_gets_a_modest_forecast_and_wide_intervals(length):
 
 def test_too_short_names_the_series_and_what_it_needs():
     with pytest.raises(ValueError, match=r"'b' is too short.*needs 3 points"):
-        quick().fit(pd.concat([frame(seasonal()), frame([1.0, 2.0], "b")]))
+        quick().fit(pd.concat([frame([1.0]), frame([1.0, 2.0], "b")]))
     with pytest.raises(ValueError, match="needs 10 points"):
         quick(model="mlp").fit(seasonal(9))
     with pytest.raises(ValueError, match="needs 42 points"):

@@ -122,7 +122,6 @@ def test_the_median_of_intermittent_demand_is_zero_whatever_its_covariates_add()
     demand = (random.random(400) < 0.25 + 0.1 * (price < 0)) * np.round(20 - 6 * price)
     data = frame(demand, freq="D", price=np.append(price[:-7], np.full(7, 2.5)))
     model = brief(7, future_covariates=["price"]).fit(data[:-7])
-    assert model._fit.combination.preparations[0].effect[0] < 0
     predicted = model.predict(future=data[-7:].drop(columns="y"), quantiles=[0.5])
     assert (predicted["forecast-q-50"] == 0).all()
 

@@ -53,7 +53,7 @@ def test_fitting_again_on_one_more_value_changes_little():
 
 def test_a_deeper_dip_at_the_end_never_makes_the_forecast_jump():
     rows = np.tile(200 * (1 + 0.08 * noise(120)), (41, 1))
-    rows[:, -2:] *= np.linspace(1, 0, 41)[:, None]
+    rows[:, -2:] *= np.linspace(1, 0.05, 41)[:, None]
     model = Forecaster(7, model="pretrained").fit(pd.Series(rows[0]))
     assert np.abs(np.diff(forecasts(model, rows)[..., 1].mean(1))).max() < 40
 

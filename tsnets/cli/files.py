@@ -22,10 +22,12 @@ if TYPE_CHECKING:
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
-def read(file: str | None, reading: Mapping[str, Any], covariates: Sequence[str]) -> "pd.DataFrame":
+def read(
+    file: str | None, reading: Mapping[str, Any], covariates: Sequence[str], keep_empty: bool = False
+) -> "pd.DataFrame":
     """Return the long frame of `file`, or else of the example, and say in one line what it held."""
     if file is not None:
-        return examine(file, reading, covariates)[0].frame
+        return examine(file, {**reading, "keep_empty": keep_empty}, covariates)[0].frame
     refuse_reading_options({**reading, "covariates": tuple(covariates)})
     note("No FILE given: using the monthly CO2 at Mauna Loa (ppm), which comes with statsmodels.")
     return _example()

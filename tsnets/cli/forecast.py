@@ -63,7 +63,7 @@ def forecast(
     with launched(processes, model["device"], file) as fabric, working() as progress:
         if leads(fabric):
             files.check_targets([file], output=output, plot=plot, plot_training=plot_training, save=save)
-        frame = files.read(file, reading, files.covariates_of(model))
+        frame = files.read(file, reading, files.covariates_of(model), keep_empty=True)
         from tsnets.forecast import Forecaster
 
         forecaster = Forecaster(horizon, **model).fit(frame, progress=progress, fabric=fabric)

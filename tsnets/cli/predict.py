@@ -126,7 +126,9 @@ def _from_checkpoint(
     predictor = read_predictor(model, net, device)
     if horizon is None and not isinstance(predictor, PanelPredictor):
         horizon = HORIZON
-    history = read_as_trained(file, reading, predictor.settings(None, 1).covariates, [predictor.column])
+    history = read_as_trained(
+        file, reading, predictor.settings(None, 1).covariates, [predictor.column], keep_empty=False
+    )
     return history, forecast_with(predictor, history, horizon, **request)
 
 
@@ -141,9 +143,11 @@ def _newer_history(
     return None
 
 
-def read_as_trained(file: str, reading: dict[str, Any], covariates: Sequence[str], names: list[Any]) -> "DataFrame":
+def read_as_trained(
+    file: str, reading: dict[str, Any], covariates: Sequence[str], names: list[Any], keep_empty: bool = True
+) -> "DataFrame":
     """Read the one column that the model was trained on, if the file has it and no other was asked for."""
     if len(names) == 1 and isinstance(names[0], str) and not reading["column"] and Path(file).is_file():
         with suppress(ValueError):
             return files.read(file, reading | {"column": names}, covariates)
-    return files.read(file, reading, covariates)
+    return files.read(file, reading, covariates, keep_empty)

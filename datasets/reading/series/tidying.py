@@ -25,7 +25,8 @@ def tidied(frame: pd.DataFrame, names: list[str], table: Table, roles: Roles, *,
     kept = first_table_only(frame.iloc[order], table)
     _note_order(frame[frame.index <= kept.index.max()] if len(kept) < len(frame) else frame, table)
     _note_code_for_missing(kept["y"].to_numpy(), table)
-    frame = _without_empty_series(kept, names, table.notes)
+    keeps_empty = table.options.keep_empty and roles.covariates and not padded and kept["y"].notna().any()
+    frame = kept if keeps_empty else _without_empty_series(kept, names, table.notes)
     if table.options.every:
         frame = period_totals(frame, table.options.every, str(table.options.aggregate), table.notes)
     else:

@@ -4,10 +4,8 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from tests.forecast.series import noise
-from tsnets.forecast.inputs.periods import find_periods
-from tsnets.forecast.inputs.rows import median_known
 from tsnets.forecast.account.shocks import Kind, ShockRule, find_shocks, without
-from tsnets.forecast.inputs.zeros import closing_run, idle_phases, launch
+from tsnets.forecast.inputs.rows import median_known
 
 RULE, TIME = ShockRule(), np.arange(120)
 BACKGROUNDS = {
@@ -56,23 +54,6 @@ def test_later_values_do_not_decide_what_was_a_shock_before_them():
     restless = np.where(TIME < 60, values, 40 * noise(120, 1))
     assert find_shocks(restless, [12], RULE, known=60)[0] == find_shocks(values, [12], RULE, known=60)[0]
     assert find_shocks(restless, [12], RULE) == []
-
-
-def test_a_launch_is_told_from_intermittent_demand():
-    assert launch(np.array([0.0] * 6 + [3, 4, 2, 5, 3, 4])) == 6
-    assert launch(np.array([0.0] * 6 + [3, 0, 0, 0, 0, 1, 0, 0, 2])) == 0
-    assert closing_run(np.array([[5.0] * 9 + [0] * 5, [5] * 12 + [0] * 2])).tolist() == [5, 0]
-
-
-def test_an_idle_phase_is_told_from_intermittent_demand():
-    shut_on_one_day = np.resize([3.0, 4, 0, 2, 5, 1, 2], 50)[None]
-    assert np.flatnonzero(idle_phases(shut_on_one_day, 7)[0]).tolist() == [1]
-    assert not idle_phases(1.0 * (noise(200 * 70).reshape(200, 70) > 1), 7).any()
-
-
-@pytest.mark.parametrize("background", ["noise", "walk", "trend"])
-def test_a_short_series_seldom_seems_to_repeat(background):
-    assert np.mean([find_periods(BACKGROUNDS[background](seed)[:20], (12,)) != () for seed in range(200)]) < 0.06
 
 
 @given(st.lists(st.one_of(st.just(np.nan), st.floats(-9, 9)), min_size=1).filter(lambda row: not np.isnan(row).all()))

@@ -134,5 +134,5 @@ def test_only_a_whole_checkpoint_is_taken_for_one(train):
     assert is_checkpoint(path)
     path.write_bytes(path.read_bytes()[:500])
     assert not is_checkpoint(path)
-    with pytest.raises(ValueError, match="cannot read the checkpoint"):
+    with pytest.raises(ValueError, match="is cut off after 500 bytes"):
         forecast_from_checkpoint(path, VALUES, 2)

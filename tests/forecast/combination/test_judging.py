@@ -38,7 +38,9 @@ def holdout(truth, medians, series=1):
 
 def test_rprop_finds_minima_of_very_different_sizes():
     target, sizes = torch.tensor([3.0, -0.5]), torch.tensor([1e6, 1e-2])
-    assert minimise(lambda x: (sizes * (x - target) ** 2).sum(), torch.zeros(2), 40).tolist() == pytest.approx(target, abs=0.01)
+    assert minimise(lambda x: (sizes * (x - target) ** 2).sum(), torch.zeros(2), 40).tolist() == pytest.approx(
+        target, abs=0.01
+    )
 
 
 def test_opposite_biases_are_weighed_so_that_they_cancel():
@@ -89,7 +91,7 @@ def test_a_loss_of_ones_own_gets_the_quantile_that_is_cheapest_under_it(short, t
     def cost(prediction, target):
         return short * (target - prediction).relu() + (prediction - target).relu()
 
-    Forecaster(3, loss=cost, steps=5, members=1).fit(frame(100 + 10 * noise(140))).save(tmp_path / "m")
+    Forecaster(3, loss=cost, steps=5, members=1).fit(frame(100 + 10 * noise(400))).save(tmp_path / "m")
     model = Forecaster.load(tmp_path / "m")
     predicted = model.predict(quantiles=short / (short + 1))
     assert predicted["forecast"].tolist() == pytest.approx(predicted.iloc[:, -1], abs=1.5)

@@ -38,14 +38,19 @@ def test_an_effect_may_last():
 def test_a_series_that_has_hardly_seen_an_effect_takes_the_panels():
     flags = [(noise(90, n) > 1) * 1.0 * (n > 0) for n in range(12)]
     flags[0][-2] = 1
-    rows = [frame(50 * (n + 1) * (1 + flag) * (1 + 0.05 * noise(90, n + 50)), n, "D", promo=flag) for n, flag in enumerate(flags)]
+    rows = [
+        frame(50 * (n + 1) * (1 + flag) * (1 + 0.05 * noise(90, n + 50)), n, "D", promo=flag)
+        for n, flag in enumerate(flags)
+    ]
     model, future = ahead(pd.concat(rows), 3)
     assert model.predict(future=future)["forecast"][:3].tolist() == pytest.approx([50, 100, 50], rel=0.1)
 
 
 def test_a_fickle_or_seldom_seen_effect_widens_the_interval():
     promo = (np.arange(400) % 9 == 2) * 1.0
-    model, future = ahead(frame(100 * np.exp(promo * (1 + 0.3 * noise(400, 1)) + 0.03 * noise(400)), freq="D", promo=promo), 9)
+    model, future = ahead(
+        frame(100 * np.exp(promo * (1 + 0.3 * noise(400, 1)) + 0.03 * noise(400)), freq="D", promo=promo), 9
+    )
     predicted = model.predict(future=future, level=80)
     widths = np.log(predicted["forecast-hi-80"] / predicted["forecast-lo-80"]).groupby(promo[-9:]).mean()
     assert widths[1] > 2 * widths[0]
@@ -65,7 +70,9 @@ def test_a_sign_holds_whatever_the_data_say(seed):
         assert (np.ptp(forecasts[:, 1]) > 5) or seed < 2
 
 
-@pytest.mark.parametrize(("signs", "message"), [({"cost": 1}, "not among"), ({"price": 2}, "1 or -1"), ("price", "must map")])
+@pytest.mark.parametrize(
+    ("signs", "message"), [({"cost": 1}, "not among"), ({"price": 2}, "1 or -1"), ("price", "must map")]
+)
 def test_a_bad_sign_is_named(signs, message):
     with pytest.raises(ValueError, match=message):
         Forecaster(3, future_covariates="price", signs=signs)
@@ -93,17 +100,21 @@ def test_a_sale_or_two_does_not_reopen_a_closed_shop(sales):
     assert model.predict(future=future)["forecast"].tolist() == pytest.approx(y[-7:], rel=0.12)
 
 
-@pytest.mark.parametrize(("freq", "period", "end"), [("W", "W", "2024-05"), ("MS", "M", "2024-06"), ("QE", "Q", "2024-12-31")])
+@pytest.mark.parametrize(
+    ("freq", "period", "end"), [("W", "W", "2024-05"), ("MS", "M", "2024-06"), ("QE", "Q", "2024-12-31")]
+)
 def test_easter_moves_between_weeks_months_and_quarters(freq, period, end):
     index = pd.date_range("2014" if freq == "W" else "2000", end, freq=freq)
     table = holidays.country_holidays("DE", years=range(2000, 2025), language="en_US")
     fridays = pd.DatetimeIndex(table.get_named("Good Friday"))
     starts = index + pd.Timedelta(days=6 * (freq == "W"))  # A week is dated by its first day.
-    has_easter = starts.to_period("W-SAT" if freq == "W" else period).isin(fridays.to_period("W-SAT" if freq == "W" else period))
+    has_easter = starts.to_period("W-SAT" if freq == "W" else period).isin(
+        fridays.to_period("W-SAT" if freq == "W" else period)
+    )
     mean, horizon = 100 + 50 * has_easter, 4 if freq == "QE" else 8
     model = Forecaster(horizon, model="pretrained", holidays="DE").fit(noisy(mean, index, 0.02)[:-horizon])
     assert has_easter[-horizon:].any()
-    assert model.predict()["forecast"].tolist() == pytest.approx(mean[-horizon:], rel=0.08)
+    assert model.predict()["forecast"].tolist() == pytest.approx(mean[-horizon:].tolist(), rel=0.08)
 
 
 def test_strong_evidence_gives_least_squares_and_weak_evidence_gives_the_prior():
@@ -113,5 +124,5 @@ def test_strong_evidence_gives_least_squares_and_weak_evidence_gives_the_prior()
     found, variances = slopes.shrunk(gram, pull, slopes.Prior.of_nothing(5))
     torch.testing.assert_close(found[0], torch.linalg.lstsq(design, y).solution, atol=0.01, rtol=0)
     assert variances[0, 0] == pytest.approx(0.01 / 400, rel=0.2)
-    prior = slopes.Prior(torch.full((5,), 0.3).double(), torch.zeros(5).double())
+    prior = slopes.Prior(torch.full((5,), 0.3).double(), torch.zeros(5).double(), torch.ones(5).double())
     torch.testing.assert_close(slopes.shrunk(1e-6 * gram, 1e-6 * pull, prior)[0][0], prior.centre, atol=1e-3, rtol=0)

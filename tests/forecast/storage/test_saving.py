@@ -22,7 +22,10 @@ CASES = {
     "covariates": ({"future_covariates": ["x"]}, frame(np.append(seasonal(36), [np.nan] * 4), x=noise(40))),
     "growing network": ({"model": "dtpn", "steps": 20}, MONTHLY),
     "converted network": ({"trainer": "backprop+ga", "steps": 2}, MONTHLY),
-    "signs": ({"future_covariates": ["x"], "signs": {"x": 1}}, frame(np.append(seasonal(36), [np.nan] * 4), x=noise(40))),
+    "signs": (
+        {"future_covariates": ["x"], "signs": {"x": 1}},
+        frame(np.append(seasonal(36), [np.nan] * 4), x=noise(40)),
+    ),
     "objects": ({"model": MLP(3, seed=0), "trainer": DifferentialEvolution(5), "loss": nn.L1Loss()}, MONTHLY),
 }
 

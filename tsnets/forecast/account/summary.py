@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsnets.datasets.panel import Series
-from tsnets.forecast.account.evidence import Evidence
+from tsnets.forecast.model.evidence import Evidence
 
 _SHOWN = 8
 _NO_SAY = 1e-6

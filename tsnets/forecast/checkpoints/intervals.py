@@ -31,8 +31,9 @@ def quantiles_of(
     """Return `[probabilities, series, horizon]` around `point`, from the network's errors on each series' end."""
     panel, share = Panel.of([_history(each) for each in series]), Share.whole(len(series))
     lengths, network = _training_lengths(panel.histories, predictor, horizon), PriorFitted.pretrained().eval()
-    effects = fit_effects(panel, share)
-    del effects.seasons[:]  # The network's forecasts already hold whatever season there is.
+    effects = fit_effects(panel, share, {})
+    del effects.seasons[:]  # The network's forecasts stand as they are, so nothing is borrowed.
+    effects.ranges.peers.youth.zero_()
     study = Study(panel, effects, network, share)
     origins = holdout_origins(study, lengths, Settings(horizon))
     earlier = torch.from_numpy(predictor.within(series, lengths, origins, horizon))

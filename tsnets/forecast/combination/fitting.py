@@ -12,7 +12,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from tsnets.forecast.account.evidence import Evidence
 from tsnets.forecast.budget import Budget
 from tsnets.forecast.combination.calibration import calibrate
 from tsnets.forecast.combination.decision import decide
@@ -30,6 +29,7 @@ from tsnets.forecast.members.networks.named import Advisers
 from tsnets.forecast.members.pretrained import Pretrained
 from tsnets.forecast.members.reading import Reading
 from tsnets.forecast.members.study import Study
+from tsnets.forecast.model.evidence import Evidence
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.model.module import Combination, Decision, Opinions, Verdict
 from tsnets.forecast.model.paths import PRIOR_SHARES

@@ -19,6 +19,7 @@ _ENOUGH_CYCLES = 2  # With this many, a series lends its season.
 _FADE = 1.0, 2.5  # cycles of its own, over which a series stops borrowing one
 _FEWEST_LENDERS = 2
 _LEAST_DOUBT = 0.05
+_DOUBT_OF_ONE = 0.3  # the variance of a series' logarithm around that of its only peer
 _RECENT = 26  # the values of a lender that show its size
 _MEMORY = 13.0  # steps, of the mean of a young series' own values
 _PRECISIONS = 0.05, 4.0  # the least and the most that a lent forecast counts for beside an own one, for its width
@@ -133,7 +134,9 @@ class SharedLevel(nn.Module):
     def _suggested(self, weights: Tensor, history: Tensor) -> Tensor:
         """Quantiles `[series, levels]` by Bayes' rule: the peers' sizes are the prior, and its own values the data."""
         prior, within = weights @ self.sizes, weights @ self.scatters + 1e-6
-        between = (weights @ self.sizes.square() - prior.square()).clamp(min=0) + weights.square().sum(1, keepdim=True)
+        between = (weights @ self.sizes.square() - prior.square()).clamp(min=0) + _DOUBT_OF_ONE * weights.square().sum(
+            1, keepdim=True
+        )
         seen = ~history.isnan() * (-ages(history) / _MEMORY).exp()
         count, mean = seen.sum(1, keepdim=True), weighted_mean(history.nan_to_num(), seen) - self.origin
         # Nothing but zeros shows that a series is small, and not how small.

@@ -15,6 +15,7 @@ from tsnets.forecast.inputs.tensors import surely_none
 _MATURITY, _MATURE_SHARE = 26, 1 / 3  # A series stands alone with this many values, or this share of the panel's usual.
 _MOST_LENDERS = 400
 _NEARBY = 0.25  # standard deviations, beyond which two values of a static covariate are as unlike as two labels
+_ESTRANGEMENT = 3.0  # All the lenders that differ in a covariate count for e to minus this, beside one that agrees.
 _SAVED = ("lenders", "static", "scales", "covariate_of_column", "youth", "maturity")
 
 
@@ -64,7 +65,7 @@ class Peers(nn.Module):
             return self.static.new_full((batch.series.shape[0], count), 1 / count)
         differences = ((batch.static[:, None].to(self.static) - self.static).abs() / self.scales).nan_to_num()
         unlikeness = (differences @ self.covariate_of_column).clamp(max=1).sum(2)
-        return (-(np.log(count) + 1) * unlikeness).softmax(1)
+        return (-(np.log(count) + _ESTRANGEMENT) * unlikeness).softmax(1)
 
     def blended(self, table: Tensor, batch: Batch) -> Tensor:
         """Each series' row of a table of the fitted series, moved towards its peers' rows as far as it is young."""

@@ -16,7 +16,7 @@ from tsnets.forecast.effects import slopes
 from tsnets.forecast.effects.covariates import Ranges
 from tsnets.forecast.effects.effects import Effects, Tables, at_ends
 from tsnets.forecast.effects.lending import what_is_lent
-from tsnets.forecast.effects.special_days import Days, Special, closures, special_effects
+from tsnets.forecast.effects.special_days import Days, Special, closures, joint_effects, special_effects
 from tsnets.forecast.inputs.panel import Batch, Panel
 from tsnets.forecast.inputs.rows import evenly
 from tsnets.forecast.inputs.tensors import ratio, weighted_mean
@@ -122,7 +122,10 @@ class _Regression:
                     doubts = doubts + slopes.fickleness(rest, parts, seen, self.periods) * estimates.square()
                 if has_days and not turn:
                     rest = values - (self.terms * estimates[:, None]).sum(2)
-                    special = special_effects(rest, seen, self.periods, self.days, special)
+                    are_few = len(self.days.families) == 1 + self.days.keys.shape[2]
+                    special = (joint_effects if are_few else special_effects)(
+                        rest, seen, self.periods, self.days, special
+                    )
         nothing = torch.zeros(count, 0)
         tables = Tables(multiplies.float(), unit, estimates, doubts, shutters, nothing, nothing)
         return Found(tables, special, closed, evidence, preference)

@@ -21,11 +21,13 @@ class Prior(NamedTuple):
 
     centre: Tensor
     variance: Tensor
+    widest: Tensor  # A term that has hardly varied must not be given a huge slope for the sake of one odd value.
     caution: float = _CAUTION
 
     @classmethod
     def of_nothing(cls, terms: int) -> "Prior":
-        return cls(*torch.zeros(2, terms, dtype=torch.float64))
+        widest = torch.tensor([_WIDEST[term] ** 2 for term in TERMS]).double().repeat_interleave(terms // len(TERMS))
+        return cls(torch.zeros_like(widest), torch.zeros_like(widest), widest)
 
 
 class Evidence(NamedTuple):
@@ -66,7 +68,7 @@ def shrunk(gram: Tensor, pull: Tensor, prior: Prior) -> tuple[Tensor, Tensor]:
     This is MacKay's automatic relevance determination ("Bayesian methods for backpropagation networks"), for each
     slope's distance from the prior's centre.
     """
-    pull, widest = pull - (gram @ prior.centre[..., None])[..., 0], _widest(pull)
+    pull, widest = pull - (gram @ prior.centre[..., None])[..., 0], prior.widest
     allowed = widest.expand_as(pull)
     for _ in range(_RELEVANCE_STEPS):
         distances, left = _posterior(gram, pull, allowed)
@@ -112,15 +114,14 @@ def pooled(evidence: Evidence, signs: Tensor) -> Prior:
     precision = (-2 * log_noise).exp()
     weights = (precision.median() / precision).clamp(max=1) / count**0.5  # Series share some of their luck.
     together = Evidence((gram * weights[:, None, None]).sum(0, True), (pull * weights[:, None]).sum(0, True), log_noise)
-    centre = held(together, Prior.of_nothing(pull.shape[1]), signs)[0][0]
+    nothing = Prior.of_nothing(pull.shape[1])
+    centre, widest = held(together, nothing, signs)[0][0], nothing.widest
 
-    pull, variance = pull - gram @ centre, _widest(pull) / 10
+    pull, variance = pull - gram @ centre, widest / 10
     for _ in range(_RELEVANCE_STEPS):
         distances, left = _posterior(gram, pull, variance.expand_as(pull))
-        variance = (
-            ratio(distances.square().sum(0), _CAUTION * (1 - left).sum(0)).clamp(min=1e-12).minimum(_widest(pull))
-        )
-    return Prior(centre, variance, _CAUTION_IN_A_PANEL)
+        variance = ratio(distances.square().sum(0), _CAUTION * (1 - left).sum(0)).clamp(min=1e-12).minimum(widest)
+    return Prior(centre, variance, widest, _CAUTION_IN_A_PANEL)
 
 
 def _posterior(gram: Tensor, pull: Tensor, variances: Tensor) -> tuple[Tensor, Tensor]:
@@ -128,8 +129,3 @@ def _posterior(gram: Tensor, pull: Tensor, variances: Tensor) -> tuple[Tensor, T
     root = variances.sqrt()
     relative = torch.linalg.inv(gram * root[..., None] * root[:, None] + torch.eye(pull.shape[1]))
     return root * (relative @ (root * pull)[..., None])[..., 0], relative.diagonal(dim1=1, dim2=2)
-
-
-def _widest(like: Tensor) -> Tensor:
-    """A term that has hardly varied must not be given a huge slope for the sake of one odd value."""
-    return like.new_tensor([_WIDEST[term] ** 2 for term in TERMS]).repeat_interleave(like.shape[1] // len(TERMS))

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from tsnets.forecast.effects import slopes
 from tsnets.forecast.effects.surprises import noise_of, surprises, trust
 from tsnets.forecast.inputs.tensors import ratio, weighted_mean
 
@@ -18,6 +20,7 @@ _HOPELESS = -1.5  # log odds, below which a further round would change next to n
 _LEAST_OUTLIERS = 0.02  # the share of the values that are expected to be
 _TYPICAL_EFFECT = 8.0  # in standard deviations of the noise
 _CLOSED_ZEROS, _LEAST_ZEROS = 0.98, 0.01  # the share of zeros on closed steps, and the least on others
+_CAUTION = 5.0  # Most holidays leave a month as it is.
 _DECISIVENESS = 2.0  # A forecast is a median, which goes with the likelier reading more than a mean would.
 
 
@@ -73,6 +76,17 @@ def special_effects(values: Tensor, seen: Tensor, periods: tuple[float, ...], da
             days.take(hopeful),
         )
     return Special(effects, beliefs)
+
+
+def joint_effects(values: Tensor, seen: Tensor, periods: tuple[float, ...], days: Days, start: Special) -> Special:
+    """As `special_effects`, for a few occasions that each have a family. They overlap, and are half part of the season."""
+    evidence, centre = (
+        slopes.evidence_for(values, (days.keys > 0).float(), seen, periods),
+        start.effects[0, 1:].double(),
+    )
+    prior = slopes.Prior(centre, torch.zeros_like(centre), torch.ones_like(centre), _CAUTION)
+    effects, variances = (pad(part.float(), (1, 0)) for part in slopes.shrunk(evidence.gram, evidence.pull, prior))
+    return Special(effects, ratio(effects.square() - variances, effects.square() + 1e-8).clamp(min=0))
 
 
 def closures(zeros: Tensor, seen: Tensor, periods: tuple[float, ...], days: Days) -> Tensor:

@@ -1,7 +1,8 @@
 """The occasions that fall on each step of a series: kinds of day, and public holidays with the days around them.
 
 An occasion is known by its name in a file, and by its place in `Occasions.names` in a tensor. Occasions come in
-families, and a step has at most one of each family. Place 0 stands for none.
+families, and a step has at most one of each family. Place 0 stands for none. A month or a quarter may hold many
+holidays, so there each is a family of its own, and only those count that move from one such step to another.
 """
 
 import re
@@ -14,14 +15,14 @@ import numpy as np
 
 from tsnets.datasets.calendars.clock import Clock
 from tsnets.datasets.calendars.holidays import holidays_between
-from tsnets.datasets.calendars.ticks import DAY, WEEK, first_day, month_of
+from tsnets.datasets.calendars.ticks import DAY, WEEK, month_of
 from tsnets.forecast.inputs.days import FAMILIES, kinds_of
 from tsnets.forecast.inputs.history import History
 
 ANY_HOLIDAY = "public holidays"
 _DATES = ("", *(name for family in FAMILIES for name in family))
 _FIRST_OF_FAMILY = 1 + np.cumsum([0, *map(len, FAMILIES[:-1])])
-_AROUND = {"day": (0, -1, 1, -2, 2, -3, 3, -4), "week": (0, -1, 1), "month": (0,)}  # where a holiday may be felt
+_AROUND = {"day": (0, -1, 1, -2, 2, -3, 3, -4), "week": (0, -1, 1)}  # where a holiday may be felt
 _ESTIMATED = re.compile(r" \(estimated\)|, estimated(?=\))")
 _MONTH, _YEAR = 28 * DAY, 365 * DAY
 _SURVEYED_DAYS = 10_957, 21_915  # The years 2000 to 2030, over which a holiday shows whether it moves.
@@ -49,19 +50,28 @@ class Occasions:
         if region is None or unit is None:
             return cls(region, unit if unit == "day" else None)
         days = np.array([clock.times(np.array([0, length])) for clock, length in spans]) // DAY
-        return cls(region, unit, {name: day for day, name in _holidays(region, days.min(), days.max())})
+        found = {name: day for day, name in _holidays(region, days.min(), days.max())}
+        if unit == "month":
+            moving = _moving(region, _months_in(min(clock.step for clock, _ in spans)))
+            found = {name: day for name, day in found.items() if name in moving}
+        return cls(region, unit, found)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        around = _AROUND[self.unit] if self.unit and self.region else ()
-        holidays = [self._name(offset, name) for offset in around for name in (ANY_HOLIDAY, *sorted(self.holidays))]
+        if self.unit == "month":
+            return ("", *sorted(self.holidays))
+        holidays = [
+            self._name(offset, name) for offset in self._offsets for name in (ANY_HOLIDAY, *sorted(self.holidays))
+        ]
         return (*_DATES[: None if self.unit == "day" else 1], *holidays)
 
     @cached_property
     def families(self) -> np.ndarray:
         """The family of each of the `names`, which is its column in `keys`."""
+        if self.unit == "month":
+            return np.array([0, *range(len(self.holidays))])
         dates = [place for place, family in enumerate(FAMILIES) for _ in family] if self.unit == "day" else []
-        offsets, first = range(len(_AROUND[self.unit]) if self.unit and self.region else 0), len(set(dates))
+        offsets, first = range(len(self._offsets)), len(set(dates))
         holidays = [first + 2 * place + (n > 0) for place in offsets for n in range(1 + len(self.holidays))]
         return np.array([0, *dates, *holidays])
 
@@ -70,11 +80,11 @@ class Occasions:
         """The prior odds that each occasion matters to a series. Few dates do, but the user expects holidays to."""
         on_the_day = (self.families - len(FAMILIES) * (self.unit == "day")) // 2 == 0
         is_date = np.arange(len(self.names)) < (len(_DATES) if self.unit == "day" else 1)
-        return np.log(np.where(is_date, 1 / 1000, np.where(on_the_day, 1 / 30, 1 / 200)))
+        return np.log(np.where(is_date, 1 / 1000, np.where(on_the_day | (self.unit == "month"), 1 / 30, 1 / 200)))
 
     @property
     def columns(self) -> int:
-        return 0 if self.unit is None else int(self.families.max()) + 1
+        return int(self.families.max()) + 1 if len(self.names) > 1 else 0
 
     @lru_cache(maxsize=256)  # noqa: B019 (the series of a panel mostly share their dates, and this holds little)
     def keys(self, clock: Clock | None, steps: int) -> np.ndarray:
@@ -86,35 +96,44 @@ class Occasions:
         if self.unit == "day":
             kinds = kinds_of(days).T
             keys[:, : len(FAMILIES)] = np.where(kinds < 0, 0, _FIRST_OF_FAMILY + kinds)
-        if self.region is not None:
-            self._mark_holidays(keys, days, clock.step)
+        if self.unit == "month":
+            self._mark_months(keys, days, _months_in(clock.step))
+        elif self.region is not None:
+            self._mark_holidays(keys, days, 7 if self.unit == "week" else 1)
         return keys
 
     def state(self) -> dict[str, Any]:
         return {"region": self.region, "unit": self.unit, "holidays": dict(self.holidays)}
 
-    def _mark_holidays(self, keys: np.ndarray, days: np.ndarray, step: int) -> None:
-        assert self.region is not None and self.unit is not None
-        length = {"day": 1, "week": 7}.get(self.unit, 0)
-        if length:
-            starts, stops = days, days + length
-        else:  # A month or a quarter may be dated by its first day or by its last.
-            months = round(step / _YEAR * 12)
-            first_month = month_of(days * DAY) // months * months
-            starts, stops = first_day(first_month), first_day(first_month + months)
-        found = _holidays(self.region, starts[0] - 7, stops[-1] + 7)
-        if not length:  # One that always falls in the same month is part of the season.
-            found = [(day, name) for day, name in found if name in _moving(self.region, months)]
+    @property
+    def _offsets(self) -> tuple[int, ...]:
+        return _AROUND.get(self.unit or "", ()) if self.region else ()
+
+    def _mark_holidays(self, keys: np.ndarray, days: np.ndarray, length: int) -> None:
+        """Each step is part of a day, or lasts `length` days from its date."""
         places = {name: place for place, name in enumerate(self.names)}
-        for offset in _AROUND[self.unit]:
+        found = self._between(days[0] - 7, days[-1] + length + 7)
+        for offset in self._offsets:
             any_holiday = places[self._name(offset, ANY_HOLIDAY)]
             family = self.families[any_holiday]
             for day, name in reversed(found):  # Of two holidays in one step, the first stays.
                 felt = day + offset * length
-                steps = slice(np.searchsorted(stops, felt, "right"), np.searchsorted(starts, felt, "right"))
+                steps = slice(np.searchsorted(days + length, felt, "right"), np.searchsorted(days, felt, "right"))
                 keys[steps, family] = any_holiday
-                if own := places.get(self._name(offset, self._renamed.get(name, name))):
+                if own := places.get(self._name(offset, name)):
                     keys[steps, family + 1] = own
+
+    def _mark_months(self, keys: np.ndarray, days: np.ndarray, months: int) -> None:
+        """A step of so many `months` may be dated by its first day or by its last."""
+        stretches = month_of(days * DAY) // months
+        for day, name in self._between(days[0] - 31 * months, days[-1] + 31 * months):
+            if name in self.holidays:
+                place = self.names.index(name)
+                keys[stretches == month_of(np.array(day * DAY)) // months, self.families[place]] = place
+
+    def _between(self, first: int, last: int) -> list[tuple[int, str]]:
+        """The holidays from one day to another, by the names that they had in the fit."""
+        return [(day, self._renamed.get(name, name)) for day, name in _holidays(self.region or "", first, last)]
 
     @cached_property
     def _renamed(self) -> dict[str, str]:
@@ -140,6 +159,10 @@ def _unit_of(step: int) -> str | None:
     if step <= DAY:
         return "day"
     return "week" if step == WEEK else "month" if _MONTH <= step < _YEAR // 2 else None
+
+
+def _months_in(step: int) -> int:
+    return round(step / _YEAR * 12)
 
 
 def _holidays(region: str, first: int, last: int) -> list[tuple[int, str]]:

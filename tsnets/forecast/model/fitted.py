@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 from torch import nn
 
-from tsnets.forecast.account.evidence import Evidence
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.origins import Origins
 from tsnets.forecast.inputs.panel import Batch, Calendar, Panel
 from tsnets.forecast.members.base import Member
+from tsnets.forecast.model.evidence import Evidence
 from tsnets.forecast.model.module import Combination
 from tsnets.forecast.settings import Settings
 

@@ -11,12 +11,12 @@ from torch import nn
 from tsnets._arrays import Array
 from tsnets.datasets.panel import Series
 from tsnets.datasets.transforms import Transform
-from tsnets.forecast.account.evidence import Evidence
 from tsnets.forecast.account.shocks import ShockRule
 from tsnets.forecast.account.summary import Findings
 from tsnets.forecast.inputs.frames import Request
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.layout import Layout
+from tsnets.forecast.model.evidence import Evidence
 from tsnets.forecast.settings import Settings
 from tsnets.forecast.storage.format_2 import baselines, closed_loops, ensembles  # noqa: F401 (they register kinds)
 from tsnets.forecast.storage.format_2.cleaning import Closures, Preparation
