@@ -1,5 +1,6 @@
 """Forecasts of the held-back end of each series, by members that were fitted without it."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -23,6 +24,7 @@ SCORED_LEVELS = (0.1, 0.5, 0.9)
 _SCORED = [LEVELS.index(level) for level in SCORED_LEVELS]
 _ORIGINS, _FORECASTS = 3000, 150_000  # in all, to bound time and memory
 _SLOW_ORIGINS = 150  # beside a model from outside, which may take a thousand times as long
+_MOST_SERIES = 4000  # The others of a larger panel take its weights, which one origin of their own would hardly move.
 _MOST_ORIGINS_OF_A_SERIES = 400
 _FORECASTS_OF_A_SERIES = 12_000  # More would overlap so far that they add nothing.
 _MARGIN_VALUES = 2000  # held back beyond one horizon, over all series
@@ -95,7 +97,8 @@ def holdout_origins(study: Study, lengths: np.ndarray, settings: Settings) -> Or
     horizon, most = settings.horizon, _SLOW_ORIGINS if settings.extra_members else _ORIGINS
     affordable = min(min(most, _FORECASTS // horizon) // study.series, _FORECASTS_OF_A_SERIES // horizon)
     origins = spread_out(lengths, study.panel.lengths, int(np.clip(affordable, 1, _MOST_ORIGINS_OF_A_SERIES)))
-    return origins.take((study.share.first <= origins.series) & (origins.series < study.share.stop))
+    is_asked = origins.series % math.ceil(study.series / _MOST_SERIES) == 0
+    return origins.take(is_asked & (study.share.first <= origins.series) & (origins.series < study.share.stop))
 
 
 @torch.no_grad()
