@@ -56,6 +56,7 @@ def forecast(frame: pd.DataFrame, task: Any, **settings: Any) -> pd.DataFrame:
         coming = coming[coming["unique_id"].isin(coming.dropna(subset="y")["unique_id"])]
         history = history[history["unique_id"].isin(coming["unique_id"])]
         predicted = deciles(model, history, frame[["unique_id", "ds", *covariates]] if covariates else None)
+        predicted["late"] = 2 * predicted.groupby("unique_id").cumcount() >= task.horizon
         scored = predicted.merge(coming[["unique_id", "ds", "y"]])
         windows.append(scored.assign(scale=scored["unique_id"].map(seasonal_change(history, task.season))))
     return pd.concat(windows).dropna(subset="y")
@@ -72,11 +73,12 @@ def seasonal_change(history: pd.DataFrame, season: int) -> pd.Series:
 
 def score(scored: pd.DataFrame) -> dict[str, float]:
     inside = scored["y"].between(scored["forecast-q-10"], scored["forecast-q-90"])
+    early, late = 100 * inside.groupby(scored["late"].to_numpy()).mean()
     scored = scored[scored["scale"] > 0]
     quantiles = scored[[f"forecast-q-{100 * decile:.0f}" for decile in DECILES]].to_numpy()
     errors = (scored["y"].to_numpy()[:, None] - quantiles) / scored["scale"].to_numpy()[:, None]
     pinball = np.maximum(errors * DECILES, errors * (np.array(DECILES) - 1))
-    return {"MASE": np.abs(errors[:, 4]).mean(), "pinball": 2 * pinball.mean(), "in 80%": 100 * inside.mean()}
+    return {"MASE": np.abs(errors[:, 4]).mean(), "pinball": 2 * pinball.mean(), "early in 80%": early, "late": late}
 
 
 def main() -> None:
