@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     )
     from tsnets.population import fuse
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "CTRNN",
     "DTPN",

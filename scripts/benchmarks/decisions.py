@@ -40,14 +40,19 @@ def stock(history: pd.DataFrame, truth: np.ndarray) -> pd.DataFrame:
     last = slice(LEAD_TIME - 1, None, LEAD_TIME)
     stocks = {
         "cumulative=True": model.predict(cumulative=True, quantiles=TARGET)[QUANTILE].to_numpy()[last],
-        "a model of the rolling sums": Forecaster(LEAD_TIME).fit(rolling).predict(quantiles=TARGET)[QUANTILE].to_numpy()[last],
+        "a model of the rolling sums": Forecaster(LEAD_TIME)
+        .fit(rolling)
+        .predict(quantiles=TARGET)[QUANTILE]
+        .to_numpy()[last],
         "the sum of the quantiles": high.sum(1),
         "the root sum of squares": point.sum(1) + np.linalg.norm(high - point, axis=1),
     }
     errors = pd.DataFrame(stocks).rsub(truth, axis=0)
     safety = pd.DataFrame(stocks).sub(point.sum(1), axis=0).sum() / truth.sum()
     pinball = (errors * (TARGET - (errors < 0))).sum() / truth.sum()
-    return pd.DataFrame({"covered %": 100 * (errors <= 0).mean(), "safety stock %": 100 * safety, "pinball %": 100 * pinball})
+    return pd.DataFrame(
+        {"covered %": 100 * (errors <= 0).mean(), "safety stock %": 100 * safety, "pinball %": 100 * pinball}
+    )
 
 
 def cost(prediction: torch.Tensor, target: torch.Tensor) -> torch.Tensor:
@@ -60,7 +65,9 @@ def own_loss(history: pd.DataFrame, truth: np.ndarray) -> pd.Series:
         "the default's 80% quantile": Forecaster(LEAD_TIME).fit(history).predict(quantiles=0.8)["forecast-q-80"],
         "model='mlp', loss=cost": Forecaster(LEAD_TIME, model="mlp", loss=cost).fit(history).predict()["forecast"],
     }
-    return pd.Series({name: float(cost(torch.tensor(list(each)), torch.tensor(truth)).mean()) for name, each in forecasts.items()})
+    return pd.Series(
+        {name: float(cost(torch.tensor(list(each)), torch.tensor(truth)).mean()) for name, each in forecasts.items()}
+    )
 
 
 def totals(bottom: pd.DataFrame) -> pd.Series:

@@ -53,7 +53,9 @@ def forecast(method: str, task: Task, cores: int, seed: int, alone: bool = False
         return from_chronos(task)
     if method in OURS:
         frames = [rows for _, rows in task.frame.groupby("unique_id")] if alone else [task.frame]
-        return pd.concat([Forecaster(horizon, model=OURS[method], seed=seed).fit(frame).predict(level=LEVELS) for frame in frames])
+        return pd.concat(
+            [Forecaster(horizon, model=OURS[method], seed=seed).fit(frame).predict(level=LEVELS) for frame in frames]
+        )
     from statsforecast import StatsForecast, models
 
     model = getattr(models, method)(season_length=task.season, alias="forecast")

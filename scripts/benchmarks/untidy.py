@@ -33,7 +33,9 @@ def simple_loss(case: Case) -> float:
         (np.resize(history.to_numpy()[-period:], horizon), history.diff(period)),
         (np.full(horizon, medians.iloc[-1]), history - medians.shift(horizon // 2)),
     ]
-    return min(loss((point[:, None] + errors.quantile(DECILES).to_numpy()).clip(0), case) for point, errors in forecasts)
+    return min(
+        loss((point[:, None] + errors.quantile(DECILES).to_numpy()).clip(0), case) for point, errors in forecasts
+    )
 
 
 def main() -> None:
@@ -58,7 +60,10 @@ def main() -> None:
     losses = pd.DataFrame(rows).set_index("trouble")
     ratios = np.log(losses[["auto", "pretrained"]].div(losses["Chronos-2"], axis=0))
     table = np.exp(ratios.groupby("trouble").mean())
-    table.loc["geometric mean"], table.loc["ratio of means"] = np.exp(ratios.mean()), losses.mean() / losses["Chronos-2"].mean()
+    table.loc["geometric mean"], table.loc["ratio of means"] = (
+        np.exp(ratios.mean()),
+        losses.mean() / losses["Chronos-2"].mean(),
+    )
     print("Loss over Chronos-2's\n", table.to_string(float_format="{:.3f}".format))
     print("Failures:", losses[list(seconds)].gt(2 * losses["simple"], axis=0).sum().to_dict())
     print("Seconds:", {method: round(spent) for method, spent in seconds.items()})

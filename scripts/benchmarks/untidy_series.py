@@ -38,7 +38,9 @@ def _case(random: np.random.Generator, trouble: str) -> Case:
     values = mean * np.exp(random.choice([0.03, 0.08, 0.2]) * random.normal(size=len(time)))
     for each in (trouble, random.choice(TROUBLES) if random.random() < 0.3 else "none"):
         values = _troubled(random, values, each, known, periods[0])
-    dates = pd.date_range(end=pd.Timestamp("2024-01-01") + pd.Timedelta(days=random.integers(365)), periods=known, freq=frequency)
+    dates = pd.date_range(
+        end=pd.Timestamp("2024-01-01") + pd.Timedelta(days=random.integers(365)), periods=known, freq=frequency
+    )
     return Case(pd.Series(values[:known], dates), values[known:], periods, trouble)
 
 

@@ -39,7 +39,9 @@ def test_the_series_that_come_with_statsmodels():
         elec_equip.load_pandas().data.iloc[:, 0],
         elnino.load_pandas().data.drop(columns="YEAR").stack(),
     ]
-    frame = pd.concat([pd.DataFrame({"unique_id": n, "ds": range(240), "y": y.to_numpy()[-240:]}) for n, y in enumerate(monthly)])
+    frame = pd.concat(
+        [pd.DataFrame({"unique_id": n, "ds": range(240), "y": y.to_numpy()[-240:]}) for n, y in enumerate(monthly)]
+    )
     error, inside = scores(Forecaster(12, season=12), frame.reset_index(drop=True), 5, 12)
     assert error < 0.65
     assert 0.7 < inside < 0.92
@@ -75,7 +77,9 @@ def test_hierarchicalforecast_reconciles_the_means_with_shrinkage():
     found = HierarchicalReconciliation([MinTrace("mint_shrink")]).reconcile(
         Y_hat_df=means, Y_df=model.fitted_values(), S_df=summing, tags=tags
     )
-    total, bottom = (found[found["unique_id"].isin(names)].groupby("ds").sum(numeric_only=True) for names in [*tags.values()][::2])
+    total, bottom = (
+        found[found["unique_id"].isin(names)].groupby("ds").sum(numeric_only=True) for names in [*tags.values()][::2]
+    )
     np.testing.assert_allclose(bottom.iloc[:, 1], total.iloc[:, 1])
     np.testing.assert_allclose(bottom["forecast"].sum(), total["forecast"].sum(), rtol=0.04)
     np.testing.assert_allclose(total.iloc[:, 1], total["forecast"], rtol=0.05)
