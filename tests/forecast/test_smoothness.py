@@ -59,7 +59,7 @@ def test_a_deeper_dip_at_the_end_never_makes_the_forecast_jump():
 
 
 def test_the_units_of_a_series_do_not_matter(untidy):
-    model, rows = untidy
+    model, _ = untidy
     module = model.to_module()
     history, series = model.to_inputs()[:2]
     others = model.to_inputs()[2:]

@@ -85,8 +85,9 @@ def backtest(
         from tsnets.forecast.baselines import BASELINES
         from tsnets.forecast.evaluation import backtesting
 
+        choices = model.pop("model"), *compare
         result = backtesting.backtest(
-            {name: Forecaster(horizon, **model | {"model": name}) for name in (model["model"], *compare)},
+            {name: Forecaster(horizon, model=name, **model) for name in choices},
             frame,
             windows,
             step_size=step_size,

@@ -47,9 +47,9 @@ class Forecaster:
 
     Args:
         horizon: Steps to forecast.
-        model: `auto`, `pretrained`, `mlp`, `rmlp`, `elman`, `ctrnn`, `dtpn`, or a module, which is copied and not changed. It
-            maps `[batch, time, inputs]` to `[batch, time, outputs]`, or rows to rows; or, if it has the attributes
-            `context` and `horizon`, a window `[batch, context, columns]` to its horizon.
+        model: `auto`, `pretrained`, `mlp`, `rmlp`, `elman`, `ctrnn`, `dtpn`, or a module, which is copied and not
+            changed. It maps `[batch, time, inputs]` to `[batch, time, outputs]`, or rows to rows; or, if it has the
+            attributes `context` and `horizon`, a window `[batch, context, columns]` to its horizon.
         trainer: `auto`, `backprop`, `de`, `pso`, `ea`, `pso-ea`, `es`, `graspes`, `cma-es`, `ga`, `backprop+ga`, or
             an algorithm object.
         seed: Fixes the result, unless a time budget cuts training short.
@@ -278,7 +278,7 @@ class Forecaster:
         return self
 
     def to_module(self) -> ForecasterModule:
-        """A copy of the whole forecaster as one module, from what `to_inputs` gives to deciles `[series, horizon, 9]`."""
+        """A copy of the whole forecaster as one module, from `to_inputs` to deciles `[series, horizon, 9]`."""
         return ForecasterModule(self._model("to_module"), self._signature())
 
     def to_inputs(self, data: Any = None, future: pd.DataFrame | None = None) -> tuple[Tensor, ...]:
@@ -325,8 +325,8 @@ class Forecaster:
             data: As for `fit`.
             n_windows: The number of cutoffs. The last is one horizon before the end of each series.
             step_size: The steps between two cutoffs; by default a horizon.
-            refit: Whether to fit again at every cutoff, or a number: 3 fits again at every third. With `False`, one fit,
-                at the first cutoff, serves them all.
+            refit: Whether to fit again at every cutoff, or a number: 3 fits again at every third. With `False`, one
+                fit, at the first cutoff, serves them all.
             level: As for `predict`.
             progress: As for `fit`.
             quantiles: As for `predict`.

@@ -24,11 +24,12 @@ def warn_if_far_outside(fitted: Fitted, histories: Sequence[History]) -> None:
     least, most = (np.array([bound.reduce(each) for each in coming]) for bound in (np.fmin, np.fmax))
     below, above = least < low - MARGIN * (high - low), most > high + MARGIN * (high - low)
     for column in np.flatnonzero((below | above).any(0)):
-        first, *others = np.flatnonzero((below | above)[:, column])
+        first, *others = np.flatnonzero((below | above)[:, column]).tolist()
+        fitted_range = f"{low[first, column]:g} to {high[first, column]:g}"
         value, more = (most if above[first, column] else least)[first, column], f" (and {len(others):,} more series)"
         warnings.warn(
             f"the covariate {columns.future[column]!r} reaches {value:g} in series {histories[first].name!r}"
-            f"{more * bool(others)}, far outside the {low[first, column]:g} to {high[first, column]:g} that was fitted: "
+            f"{more * bool(others)}, far outside the {fitted_range} that was fitted: "
             "the forecast is that for a nearer value, with a wider interval",
             stacklevel=3,
         )

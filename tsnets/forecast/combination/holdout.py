@@ -69,7 +69,7 @@ class Holdout:
         return values.new_zeros(count, *values.shape[1:]).index_add(0, self.series, values)
 
     def evidence(self, scored: Tensor, count: int) -> Tensor:
-        """About how many independent errors each series has among those `scored`. Forecasts that overlap share theirs."""
+        """About how many independent errors each series has among those `scored`, since forecasts overlap."""
         counts, steps = self.by_series(scored.float(), count), torch.arange(1, scored.shape[1] + 1)
         share = counts / self.by_series(self.scored.float(), count).clamp(min=1)
         held_back = torch.zeros(count).index_put((self.series,), self.held_back.float())

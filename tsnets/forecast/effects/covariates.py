@@ -60,10 +60,9 @@ class Ranges(nn.Module):
         static = np.stack([history.static for history in histories])
         spread = np.stack([static.mean(0), np.where(static.std(0) > 0, static.std(0), 1)])
         directions = np.array([signs.get(name, 0) for name in (*names.past, *names.future)], np.float32)
-        moments, spread, directions = map(
-            torch.from_numpy, (np.concatenate([moments, whole[None]]), spread, directions)
-        )
-        return cls(moments, spread, directions, len(names.past), Peers.of(panel))
+        moments = np.concatenate([moments, whole[None]])
+        tables = [torch.from_numpy(table) for table in (moments, spread, directions)]
+        return cls(tables[0], tables[1], tables[2], len(names.past), Peers.of(panel))
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The covariates with no gaps, held near their range, and how far beyond that they were."""

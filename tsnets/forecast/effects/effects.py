@@ -121,7 +121,7 @@ class Effects(nn.Module):
         )
 
     def of_occasions(self, batch: Batch) -> Tensor:
-        """`[series, 3, time + horizon]`: the effect of each step's occasions, its variance, and the chance of closure."""
+        """`[series, 3, time + horizon]`: the effect of each step's occasions, its variance, the chance of closure."""
         keys, special = (table[batch.series] for table in self.tables[-2:])
         if not keys.shape[1]:
             return special.new_zeros(batch.history.shape[0], 3, batch.history.shape[1] + batch.horizon)

@@ -79,7 +79,7 @@ def special_effects(values: Tensor, seen: Tensor, periods: tuple[float, ...], da
 
 
 def joint_effects(values: Tensor, seen: Tensor, periods: tuple[float, ...], days: Days, start: Special) -> Special:
-    """As `special_effects`, for a few occasions that each have a family. They overlap, and are half part of the season."""
+    """As `special_effects`, for a few occasions with a family each, which overlap one another and the season."""
     evidence, centre = (
         slopes.evidence_for(values, (days.keys > 0).float(), seen, periods),
         start.effects[0, 1:].double(),

@@ -62,7 +62,7 @@ class Support:
         return torch.where(self.is_signed, quantiles, quantiles.clamp(min=0)).clamp(*self.bounds)
 
     def counted(self, quantiles: Tensor) -> Tensor:
-        """As `held`, and whole numbers if the series is one of intermittent counts. The gradient ignores the rounding."""
+        """As `held`, and whole numbers for intermittent counts. The gradient ignores the rounding."""
         quantiles = self.held(quantiles)
         rounding = (quantiles.round().clamp(*self.bounds) - quantiles).detach()
         return quantiles + rounding * self.is_whole * self.intermittence

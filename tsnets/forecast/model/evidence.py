@@ -49,7 +49,7 @@ class Evidence:
         held_back: np.ndarray,
         notes: list[str],
     ) -> "Evidence":
-        """`errors` has a row for each member, one for the combination and one for naive, and a column for each series."""
+        """`errors` has rows for each member, the combination and naive, and a column for each series."""
         *of_members, own, naive = errors
         backends = {record.backend for record in records.values()} - {"none"}
 

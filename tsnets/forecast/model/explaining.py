@@ -64,7 +64,7 @@ def _of_covariates(effects: Effects, reading: Reading, columns: Columns) -> tupl
 
 def _seasons(effects: Effects, reading: Reading, plain: Tensor) -> dict[str, Tensor]:
     """What each season adds to `plain`, the forecast without any effects, as they are taken out in turn."""
-    parts, length, seasons = reading.parts, reading.parts.history.shape[1], {}
+    parts, length, seasons = reading.parts, reading.parts.history.shape[1], dict[str, Tensor]()
     lent = {
         season.patterns.shape[1]: growth[:, -reading.horizon :]
         for season, growth in zip(effects.lent, reading.applied.lent, strict=True)

@@ -1,4 +1,4 @@
-"""The whole forecaster as one module: effects out, the members' quantiles, weights, calibration, and effects back in."""
+"""The whole forecaster as one module: effects out, the members' quantiles, weights, calibration, effects back in."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple

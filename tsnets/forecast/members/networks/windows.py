@@ -65,7 +65,7 @@ class Standardiser(nn.Module):
         return cls(torch.tensor(np.array(found)), [*transforms, make_transform(choice)])
 
     def window(self, reading: Reading, width: int, ahead: int, all_seasons: bool) -> Window:
-        """The last `width` values, less the calendar's seasons or `all_seasons`, with `ahead` steps of what is known."""
+        """The last `width` values, less the calendar's seasons or `all_seasons`, and what is known `ahead`."""
         if self.transforms:
             reading = reading.with_history(self.transformed(reading, reading.history))
         parts, length = reading.parts, reading.parts.history.shape[1]
