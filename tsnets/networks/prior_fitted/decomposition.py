@@ -77,7 +77,7 @@ def decompose(history: Tensor, periods: Tensor, steps: Tensor, search: bool = Tr
         steps: Their type is that of all scaled values.
         search: Whether to look for one more period in what those leave, or for two if none is given.
     """
-    history = pad(history, (torch.sym_max(0, RECENT - history.shape[1]), 0), value=torch.nan)[:, -CONTEXT:]
+    history = resized(history, readable_length(history.shape[1]))
     scale, given = Scale.of(history), periods.shape[1]
     rest = scaled = _scaled(history, scale, steps.dtype)
     seasons = []
@@ -91,6 +91,29 @@ def decompose(history: Tensor, periods: Tensor, steps: Tensor, search: bool = Tr
         seasons.append(fold(rest, period, steps, is_given=place < given))
         rest = rest._replace(values=(rest.values - seasons[-1].fitted[:, : history.shape[1]]) * rest.seen)
     return Decomposition(history, steps, scale, scaled, seasons, given, Course.of(rest.values, rest.seen))
+
+
+def readable_length(length: int) -> int:
+    """The length to which a history is cut or padded."""
+    if not isinstance(length, torch.SymInt):
+        return min(max(length, RECENT), CONTEXT)
+    from torch.fx.experimental.symbolic_shapes import statically_known_true
+
+    if statically_known_true(length >= RECENT) and statically_known_true(length <= CONTEXT):
+        return length
+    # A new symbol of a known range. With a formula in its place, a graph would hold only for lengths like the example's.
+    readable = torch.scalar_tensor(length, dtype=torch.int64).clamp(RECENT, CONTEXT).item()
+    torch._check(readable >= RECENT)
+    torch._check(readable <= CONTEXT)
+    return readable
+
+
+def resized(values: Tensor, length: int, blank: float = torch.nan) -> Tensor:
+    """The last `length` steps of `[series, time, ...]`. Up to `RECENT` of them may lie before its start, and are blank."""
+    if not torch.compiler.is_exporting() and values.shape[1] >= length:
+        return values[:, -length:]
+    padded = pad(values, (0, 0) * (values.dim() - 2) + (RECENT, 0), value=blank)
+    return padded.index_select(1, torch.arange(length, device=values.device) + (padded.shape[1] - length))
 
 
 def fading(like: Tensor) -> Tensor:

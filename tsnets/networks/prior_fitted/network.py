@@ -88,7 +88,7 @@ class PriorFitted(nn.Module):
         count = history.shape[0]
         parts = decompose(history, given.expand(count, -1), steps.expand(count, -1))
         quantiles = parts.scale.invert(self.layers(describe(parts))[0])
-        is_signed = (history[:, -CONTEXT:] < 0).any(1)[:, None, None]
+        is_signed = (parts.history < 0).any(1)[:, None, None]
         return torch.where(is_signed, quantiles, quantiles.clamp(min=0))
 
 
