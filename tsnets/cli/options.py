@@ -129,6 +129,7 @@ MODEL = [
     _choice("--loss", LOSSES, "What training lowers"),
     _option("--quantile", "Q", "The quantile of the pinball loss. The default is 0.5.", type=float, default=0.5),
     _option("--blend/--no-blend baselines", "", "Whether simple methods may join the networks.", default=None),
+    _option("--extra-member extra_members", "MODEL", "Add a Chronos model, by name or folder.", multiple=True),
     _option("--members", "N", "The size of the ensemble.", type=int),
     _option("--steps", "N", "Generations or gradient steps.", type=int),
     _option("--covariates past_covariates", "COLUMN", "An input known up to now. Repeatable.", multiple=True),

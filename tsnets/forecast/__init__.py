@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from tsnets.forecast.evaluation.backtesting import backtest as backtest
     from tsnets.forecast.evaluation.significance import diebold_mariano as diebold_mariano
     from tsnets.forecast.forecaster import Forecaster as Forecaster
-    from tsnets.forecast.members.outside import Rule as Rule
+    from tsnets.forecast.members.adapters import Rule as Rule
+    from tsnets.forecast.members.base import Member as Member
     from tsnets.forecast.plots import plot_backtest as plot_backtest
     from tsnets.forecast.plots import plot_explanation as plot_explanation
     from tsnets.forecast.plots import plot_filled as plot_filled
@@ -20,7 +21,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "Forecaster": "forecaster",
     "Backtest": "evaluation.backtesting",
-    "Rule": "members.outside",
+    "Member": "members.base",
+    "Rule": "members.adapters",
     "backtest": "evaluation.backtesting",
     "diebold_mariano": "evaluation.significance",
     "forecast_from_checkpoint": "checkpoints.forecasting",

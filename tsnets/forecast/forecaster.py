@@ -26,8 +26,11 @@ from tsnets.forecast.inputs.layout import Layout
 from tsnets.forecast.inputs.newcomers import announced_in, has_values, warn_of_unseen_labels, with_origins
 from tsnets.forecast.inputs.updating import calendars_of, extended, warn_if_only_new_rows
 from tsnets.forecast.model.answers import Answers
+from tsnets.forecast.model.description import describe_inputs
+from tsnets.forecast.model.exporting import write_onnx
 from tsnets.forecast.model.fitted import Fitted
-from tsnets.forecast.model.portable import ForecasterModule, Signature
+from tsnets.forecast.model.portable import ForecasterModule, take_weights
+from tsnets.forecast.model.signature import Signature
 from tsnets.forecast.ranks.base import ALONE, Ranks
 from tsnets.forecast.ranks.fabric import ranks_of
 from tsnets.forecast.settings import Settings, describe
@@ -76,8 +79,8 @@ class Forecaster:
         bounds: The least and the greatest value that may be forecast; `None` for either leaves that side open.
         effort: A factor on the examples and the training of the default networks. More buys accuracy with time.
         extra_members: Other models, which join the combination and earn their weight on the holdout. Each is a
-            function or a module that follows `tsnets.forecast.Rule`, a statsforecast model, or the name or the folder
-            of a Chronos model.
+            function or a module that follows `tsnets.forecast.Rule`, a `tsnets.forecast.Member`, a statsforecast model,
+            or the name or the folder of a Chronos model.
         signs: Holds the direction of the effects of some future covariates. With `{"price": -1}`, a higher price never
             raises the forecast.
     """
@@ -279,7 +282,7 @@ class Forecaster:
 
     def to_module(self) -> ForecasterModule:
         """A copy of the whole forecaster as one module, from `to_inputs` to deciles `[series, horizon, 9]`."""
-        return ForecasterModule(self._model("to_module"), self._signature())
+        return ForecasterModule(self._model("to_module").combination, self._signature())
 
     def to_inputs(self, data: Any = None, future: pd.DataFrame | None = None) -> tuple[Tensor, ...]:
         """The tensors that `to_module` takes, the histories first. The series are in the order of `predict`.
@@ -289,7 +292,18 @@ class Forecaster:
             future: Likewise.
         """
         answers = self._answers("to_inputs", data, future)[2]
-        return self._signature().inputs(answers.fitted, answers.histories)
+        return self._signature().tensors(answers.fitted, answers.histories)
+
+    def to_onnx(self, path: str | os.PathLike[str]) -> dict[str, Any]:
+        """Write the module as an ONNX file, and return the description of its inputs that the file holds too.
+
+        Args:
+            path: The file, which is replaced whole or not at all.
+        """
+        (layout, _, panel), module = self._fitted(), self.to_module()
+        description = describe_inputs(module.signature, self._model("to_onnx"), layout, panel)
+        write_onnx(module, description, path)
+        return description
 
     def load_module(self, module: nn.Module) -> Self:
         """Take back the weights of a module from `to_module`, to predict and to save with.
@@ -297,13 +311,7 @@ class Forecaster:
         Args:
             module: One that this forecaster gave, perhaps fine-tuned since.
         """
-        own = self._model("load_module").combination
-        weights = module.combination.state_dict() if isinstance(module, ForecasterModule) else {}
-        if {name: each.shape for name, each in weights.items()} != {
-            n: each.shape for n, each in own.state_dict().items()
-        }:
-            raise ValueError("the module must be one that to_module gave for this fit")
-        own.load_state_dict(weights)
+        take_weights(self._model("load_module").combination, self._signature(), module)
         return self
 
     def cross_validation(
@@ -435,9 +443,7 @@ class Forecaster:
 
     def _signature(self) -> Signature:
         layout, _, panel = self._fitted()
-        example = layout.history(panel[0].trimmed())
-        may_skip = example.clock is not None and example.clock.may_skip(panel[0].ds)
-        return Signature(self._model("to_module"), example, self.horizon, may_skip)
+        return Signature.of(self._model("to_module"), layout, panel[0])
 
 
 def _names(panel: Sequence[Series]) -> list[Any]:

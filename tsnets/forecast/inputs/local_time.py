@@ -7,7 +7,8 @@ import pandas as pd
 
 from tsnets._arrays import Array
 from tsnets.datasets.calendars.clock import Clock
-from tsnets.datasets.calendars.ticks import DAY
+from tsnets.datasets.calendars.sessions import Sessions
+from tsnets.datasets.calendars.ticks import DAY, HOUR
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.rows import mean_known
 
@@ -37,6 +38,13 @@ def on_clock(history: History, clock: Clock, ds: pd.DatetimeIndex, ahead: pd.Ind
     covariates = np.full((length + wanted.max(initial=-1) + 1, history.covariates.shape[1]), np.nan)
     covariates[np.append(past, length + wanted)] = history.covariates
     return replace(timed, y=y, covariates=covariates, rows=rows, wanted=None if ahead is None else wanted)
+
+
+def most_steps(clock: Clock, horizon: int) -> int:
+    """How many steps the dates of a horizon may cover, if holidays or a change of the clocks skip some."""
+    if isinstance(clock.calendar, Sessions):
+        return _FURTHEST * horizon + DAY // clock.step + 1
+    return horizon + HOUR // clock.step
 
 
 def _keeps_elapsed_time(y: Array, steps: np.ndarray, clock: Clock) -> bool:

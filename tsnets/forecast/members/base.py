@@ -34,10 +34,13 @@ class TrainingRecord:
 
 
 class Member(nn.Module, ABC):
-    """Something that forecasts, and can be saved. Giving a subclass a `kind` is what lets a file name it."""
+    """One voice in a forecaster's combination. Every member is one, whether it is built in or given in `extra_members`.
+
+    A subclass of your own needs only `forward`. Its `state_dict` is saved with the forecaster.
+    """
 
     kind: ClassVar[str]
-    """The key in a saved file, which must never change. It is not the name that `summary()` shows."""
+    """The key of a built-in member in a saved file, which must never change. `summary()` shows another name."""
 
     kinds: ClassVar[dict[str, type["Member"]]] = {}
 
@@ -50,7 +53,15 @@ class Member(nn.Module, ABC):
 
     @abstractmethod
     def forward(self, reading: Reading) -> Tensor:
-        """Quantiles `[series, horizon, levels]` on the reading's scale. NaN is no opinion."""
+        """Return `reading.around(point)` or `reading.from_deciles(deciles)`: quantiles on the members' common scale.
+
+        A point is `[series, horizon]` and deciles are `[series, horizon, 9]`, in the data's units. NaN is no opinion.
+
+        Args:
+            reading: Has the `horizon`; the `history`, which is `[series, time]` in the data's units less the effects
+                of covariates and special days, with NaN in gaps and before a series began; and the `covariates`,
+                `[series, time + horizon, columns]`, and `static` covariates, `[series, columns]`, of about unit size.
+        """
 
     def state(self) -> dict[str, Any]:
         """All that `forward` depends on, tuned numbers included, as primitives, lists, dictionaries and tensors."""
@@ -58,7 +69,12 @@ class Member(nn.Module, ABC):
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any], module: nn.Module | None) -> Self:
-        """Undo `state`. A file holds no code, so `module` is the user's own network if one was given to `load`."""
+        """Undo `state`, for a member that has a `kind`.
+
+        Args:
+            state: What it returned.
+            module: The user's own network, if one was given to `load`. A file holds no code.
+        """
         return cls()
 
     @property

@@ -37,7 +37,7 @@ def plan(study: Study, settings: Settings) -> list[Plan]:
             plans.setdefault(found.name, found)
     if settings.decides and (found := Advisers.of(study, settings)):
         plans[found.name] = found
-    return [*plans.values(), *outside_plans(settings, list(plans))]
+    return [*plans.values(), *outside_plans(settings, list(plans.values()))]
 
 
 def unpack_members(

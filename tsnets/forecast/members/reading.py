@@ -14,7 +14,7 @@ from tsnets.forecast.inputs.panel import Batch
 from tsnets.networks import PriorFitted
 from tsnets.networks.prior_fitted.decomposition import Decomposition, decompose
 from tsnets.networks.prior_fitted.features import Features, describe
-from tsnets.networks.prior_fitted.layers import MEDIAN
+from tsnets.networks.prior_fitted.layers import DECILES, MEDIAN
 from tsnets.networks.prior_fitted.scaling import Scale
 
 _COVARIATE_GAIN = 3  # A range is about this many standard deviations wide.
@@ -96,6 +96,15 @@ class Reading:
     def around(self, point: Tensor) -> Tensor:
         """Scaled quantiles for a `point` in the data's units, `[series, horizon]`, spaced as the network's are."""
         return self.scaled(point)[..., None] + self.prior.quantiles - self.prior.median
+
+    def from_deciles(self, deciles: Tensor) -> Tensor:
+        """Scaled quantiles for deciles in the data's units. The tails are the network's, in proportion to the widths."""
+        is_given, prior = deciles.isfinite().all(2, keepdim=True), self.prior.quantiles
+        scaled = self.scaled(torch.where(is_given, deciles, 0).flatten(1)).view_as(deciles).sort(2).values
+        low, high, own_low, own_high = (each[..., at, None] for each in (scaled, prior[..., DECILES]) for at in (0, -1))
+        size = (high - low) / (own_high - own_low + 1e-3)
+        below, above = prior[..., : DECILES.start] - own_low, prior[..., DECILES.stop :] - own_high
+        return torch.where(is_given, torch.cat([low + size * below, scaled, high + size * above], 2), torch.nan)
 
     def scaled(self, values: Tensor) -> Tensor:
         """`values`, `[series, any]`, on this reading's scale. A NaN stays one, and spoils no gradient."""

@@ -1,39 +1,76 @@
 """Writing a forecaster's module as an ONNX file."""
 
 import json
+import logging
 import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from tsnets._files import atomic
+from tsnets._files import atomic, check_writable
 from tsnets.forecast.model.portable import ForecasterModule
 
-OUTPUT = "[series, horizon, 9]: the deciles of each coming step, in the data's units"
-_OVER_TIME = ("history", "covariates", "occasions")
+OUTPUT = "deciles"
+_EXAMPLE = {"series": 3, "time": 67}  # An axis whose example has length one would be fixed at that.
 
 
-def exported(module: ForecasterModule, inputs: tuple[Tensor, ...]) -> torch.export.ExportedProgram:
+def exported(module: ForecasterModule) -> torch.export.ExportedProgram:
     """A graph for any number of series and any length of history."""
-    # An axis whose example has length one would be fixed at that.
-    examples = tuple(torch.cat([part[:1]] * 3) for part in inputs)
-    free = torch.export.Dim.DYNAMIC
-    axes = tuple({0: free, 1: free} if name in _OVER_TIME else {0: free} for name in module.inputs)
-    return torch.export.export(module, examples, dynamic_shapes=(axes,))
+    examples, free_axes = _examples(module), []
+    for each in module.signature.inputs.values():
+        free_axes.append({place: torch.export.Dim.DYNAMIC for place, axis in enumerate(each.axes) if isinstance(axis, str)})
+    return torch.export.export(module, examples, dynamic_shapes=tuple(free_axes))
 
 
-def write_onnx(module: ForecasterModule, inputs: tuple[Tensor, ...], path: str | os.PathLike[str]) -> None:
-    """The description of the inputs is in the file's metadata, as JSON under `tsnets`."""
-    try:
-        import onnxscript  # noqa: F401
-    except ImportError as error:
-        raise ValueError('writing ONNX needs onnxscript: pip install "tsnets[onnx]"') from error
-    program: Any = torch.onnx.export(
-        exported(module, inputs), input_names=list(module.inputs), output_names=["deciles"], dynamo=True, verbose=False
-    )
-    program.model.metadata_props["tsnets"] = json.dumps({"inputs": module.inputs, "outputs": {"deciles": OUTPUT}})
-    for node in program.model.graph.all_nodes():  # They hold the paths of this machine's source files.
+def write_onnx(module: ForecasterModule, description: Mapping[str, Any], path: str | os.PathLike[str]) -> None:
+    """The `description` goes into the file's metadata, as JSON under the key `tsnets`."""
+    if find_spec("onnxscript") is None:
+        raise ValueError('writing ONNX needs onnxscript: pip install "tsnets[onnx]"')
+    check_writable(path)
+    inputs = module.signature.inputs
+    with _in_silence():
+        try:
+            program: Any = torch.onnx.export(
+                exported(module), input_names=list(inputs), output_names=[OUTPUT], dynamo=True, verbose=False
+            )
+        except RuntimeError as error:
+            raise ValueError(f"torch cannot export this forecaster: {_first_cause(error)}") from error
+    graph = program.model.graph
+    for value, each in zip(graph.inputs, inputs.values(), strict=True):
+        value.shape, value.doc_string = type(value.shape)(each.axes), each.meaning
+    graph.outputs[0].shape = type(graph.outputs[0].shape)(("series", *graph.outputs[0].shape[1:]))
+    for node in graph.all_nodes():  # These are most of the file, and hold the paths of this machine's source files.
         node.metadata_props.clear()
+    graph.metadata_props.clear()
+    program.model.metadata_props["tsnets"] = json.dumps(description)
     with atomic(path) as temporary:
         program.save(temporary, external_data=False)
+
+
+def _examples(module: ForecasterModule) -> tuple[Tensor, ...]:
+    signature = module.signature
+    sizes = signature.sizes(_EXAMPLE["series"], _EXAMPLE["time"])
+    return tuple(torch.zeros(each.sized(sizes), dtype=each.dtype) for each in signature.inputs.values())
+
+
+def _first_cause(error: BaseException) -> str:
+    while error.__cause__ is not None:
+        error = error.__cause__
+    return str(error).strip().partition("\n")[0]
+
+
+@contextmanager
+def _in_silence() -> Iterator[None]:
+    """The exporter logs and warns of things that no user can act on, such as that torchvision is not installed."""
+    disabled = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    finally:
+        logging.disable(disabled)

@@ -17,8 +17,8 @@ from tsnets.datasets.transforms import Transform, make_transform
 from tsnets.forecast.inputs.categories import Categories
 from tsnets.forecast.inputs.layout import Layout
 from tsnets.forecast.members import defaults  # noqa: F401 (importing a member is what registers its kind)
+from tsnets.forecast.members.chronos import OnDisk
 from tsnets.forecast.members.networks.windows import pack_transform
-from tsnets.forecast.members.outside import Chronos
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.settings import Settings, Unsaved, describe
 from tsnets.forecast.storage import archive
@@ -61,9 +61,8 @@ def load(path: str | os.PathLike[str], device: str, module: nn.Module | None, ex
 
             tree = version_1.upgrade(tree) if version == 1 else tree
         settings, panel = _unpack_settings(tree["settings"], device, module), unpack_panel(tree["panel"])
-        settings = replace(
-            settings, extra_members=_extra_members(tree["settings"].get("extra_members", ()), extra_members)
-        )
+        given = replace(settings, extra_members=extra_members).extra_members
+        settings = replace(settings, extra_members=_extra_members(tree["settings"].get("extra_members", ()), given))
         layout = Layout(settings, Categories(dict(tree["layout"]["labels"])), tree["layout"]["tidy"])
         names = [series.name for series in panel]
         if version < Fitted.version:
@@ -77,7 +76,7 @@ def _pack_settings(settings: Settings) -> dict[str, Any]:
     saved = {name: getattr(settings, name) for name in _SETTINGS}
     saved["signs"] = list(settings.signs.items())
     saved["extra_members"] = [
-        {"name": describe(each), "is_chronos": isinstance(each, str | Chronos)} for each in settings.extra_members
+        {"name": describe(each), "is_chronos": isinstance(each, str)} for each in settings.extra_members
     ]
     if not isinstance(settings.transform, str):
         saved["transform"] = pack_transform(make_transform(settings.transform))
@@ -94,11 +93,13 @@ def _unpack_settings(tree: Mapping[str, Any], device: str, module: nn.Module | N
 
 
 def _extra_members(saved: Sequence[Mapping[str, Any]], given: Sequence[Any]) -> list[Any]:
-    """Those given, in the order of the fit. A file alone brings a Chronos model only if that is already on disk."""
-    if given and len(given) != len(saved):
-        raise ValueError(
-            f"the forecaster has the extra members {[each['name'] for each in saved]}, and {len(given)} were given"
-        )
-    return list(given) or [
-        Chronos(each["name"], download=False) if each["is_chronos"] else Unsaved(each["name"]) for each in saved
-    ]
+    """Those given take the saved ones' places in order: of all, or of only the Chronos models, or of only the others."""
+    members: list[Any] = [OnDisk(each["name"]) if each["is_chronos"] else Unsaved(each["name"]) for each in saved]
+    kinds = {isinstance(each, str) for each in given}
+    places = [place for place, each in enumerate(saved) if len(given) == len(saved) or each["is_chronos"] in kinds]
+    if len(places) != len(given):
+        names = ", ".join(each["name"] for each in saved) or "none"
+        raise ValueError(f"{len(given)} extra members were given, and those of the forecaster are: {names}")
+    for place, each in zip(places, given, strict=True):
+        members[place] = each
+    return members

@@ -208,7 +208,7 @@ class WindowFeatures(ScaledFeatures):
 
         size = (window.centre / window.scale)[..., None] + centre
         calm = ratio(recent_change(values, float(self.width), 0.0), scale) + 0.05
-        volatility = ratio(scale, size.abs() + scale).clamp(0.004, 1)
+        volatility = ratio(scale, size.abs() + scale).clamp(0.004, 1.0)
         conditions = torch.cat([window.count[..., None] / self.width, 2 * calm, 10 * volatility], 2).log() / self.unit
         return Encoded(torch.cat([conditions, squashed(added, scale, self.linear_range), lags], 2), centre, scale)
 
