@@ -33,6 +33,8 @@ class PanelDataModule(LightningDataModule):
 
     `Evolution` and `Backprop` get these windows if their network has the attributes `context` and `horizon`. Any
     other network gets each window as one row: `x [batch, 1, row_inputs]` and `target [batch, 1, horizon]`.
+    `PriorFitted` gets windows with NaN for gaps and for padding. It must see where zero is, so for it `standardize`
+    means `level`.
 
     Args:
         data: A long frame (`unique_id`, `ds`, `y`), anything else that `Forecaster.fit` takes, or a file's path.
@@ -81,7 +83,7 @@ class PanelDataModule(LightningDataModule):
         trained = _hold_back("validation", self.horizon if validation is None else validation, before_test, lengths)
         scaling, measures = one_of("scaling", scaling, SCALINGS), _measure_covariates(panel, trained)
         self._layout = PanelLayout(self.context, self.horizon, scaling, column, past, future, *measures)
-        self._data = ScaledPanel(panel, trained.tolist(), self._layout)
+        self._data, self._trained = ScaledPanel(panel, trained.tolist(), self._layout), trained.tolist()
         steps = np.concatenate([np.arange(len(series.y)) < count for series, count in zip(panel, trained, strict=True)])
         self._seen = Seen.of(self._data.inputs[steps], lengths - trained, lengths)
         # A series of less than two contexts would give few whole windows or none, so it gives padded ones too.
@@ -110,6 +112,8 @@ class PanelDataModule(LightningDataModule):
     @property
     def layout(self) -> PanelLayout:
         """How windows are cut for the module that is being trained."""
+        if self._prior_fitted() is not None:
+            return replace(self._layout, gaps=True, scaling="none" if self._layout.scaling == "none" else "level")
         return replace(self._layout, rows=module_takes_windows(self.trainer, self.context, self.horizon) is False)
 
     def batch(self, part: str = "train") -> Batch:
@@ -130,6 +134,15 @@ class PanelDataModule(LightningDataModule):
         joined: Any = torch.cat(prediction) if isinstance(prediction, list | tuple) else prediction
         return self._windows(part).frame(joined)
 
+    def setup(self, stage: str) -> None:
+        if (net := self._prior_fitted()) is None:
+            return
+        if self._layout.covariates:
+            raise ValueError("PriorFitted reads no covariates: leave them out, or give them to a Forecaster")
+        if net.horizon not in (None, self.horizon):
+            raise ValueError(f"the network forecasts {net.horizon} steps, but the data module cuts {self.horizon}")
+        net.horizon = self.horizon
+
     def train_dataloader(self) -> Iterable[Any]:
         return batches_of(self._windows("train"), self.batch_size, self.seed)
 
@@ -146,12 +159,20 @@ class PanelDataModule(LightningDataModule):
     def _has(self, part: str) -> bool:
         return len(self._origins[part].series) > 0
 
+    def _prior_fitted(self) -> Any:
+        """The network of the trainer's module, if it is of that kind."""
+        net = getattr(getattr(self.trainer, "lightning_module", None), "net", None)
+        return net if getattr(net, "_reads_gaps", False) else None
+
     def _windows(self, part: str) -> PanelWindows:
         if one_of("part", part, (*PARTS, "future")) == "future":
             return latest_windows(self._data.panel, self.layout, self._dtype)
         if not self._has(part):
             raise ValueError(f"there is no {part} part: give {part}= a count or a fraction")
-        return PanelWindows(self._data, self._origins[part], self.layout, self._dtype)
+        layout, data = self.layout, self._data
+        if layout.scaling != self._layout.scaling:
+            data = ScaledPanel(data.panel, self._trained, layout)
+        return PanelWindows(data, self._origins[part], layout, self._dtype)
 
     def _scored_origins(self, first: np.ndarray, stop: np.ndarray, stride: int) -> Origins:
         """Every `stride`-th origin of each series from `first` on, but for those whose targets are all missing."""

@@ -20,6 +20,7 @@ from tsnets.datasets.panel import Series
 from tsnets.datasets.windows import Batch
 
 SCALINGS = ("standardize", "level", "none")
+_DECILES = 9
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class PanelLayout:
         covariate_centers: What is subtracted from each covariate, the past ones first.
         covariate_scales: What each is then divided by.
         rows: Whether a window is flattened into one row, for a module that takes lags side by side.
+        gaps: Whether a window has NaN in its gaps and before its series began, for a module that reads those itself.
     """
 
     context: int
@@ -47,6 +49,7 @@ class PanelLayout:
     covariate_centers: Sequence[float] = ()
     covariate_scales: Sequence[float] = ()
     rows: bool = False
+    gaps: bool = False
 
     @property
     def covariates(self) -> list[str]:
@@ -161,6 +164,8 @@ class PanelWindows(Dataset[Batch]):
             return start + (position + offsets).clip(0, stop - 1)
 
         window, first_future = self.data.inputs[places(past)], 1 + len(layout.past_covariates)
+        if layout.gaps:
+            window[:, :, 0] = np.where(position + past < 0, np.nan, self.data.y[places(past)])
         if assumed is not None and steps:
             window[:, -steps:, 0] = assumed[:, -layout.context :]
             window[:, -steps:, 1:first_future] = self.data.inputs[start + position - 1, 1:first_future]
@@ -188,14 +193,19 @@ class PanelWindows(Dataset[Batch]):
         """Return the forecasts as `unique_id`, `ds` and `forecast`, a horizon of rows for each window.
 
         Args:
-            prediction: A module's output for all the windows, in order.
+            prediction: A module's output for all the windows, in order. If it is deciles `[windows, horizon, 9]`,
+                `forecast` is their median, and they follow it as `forecast-q-10` to `forecast-q-90`.
         """
-        forecasts, horizon = self.invert(prediction), self.layout.horizon
+        values, horizon = as_array(prediction), self.layout.horizon
+        columns = {"forecast": point_of(values, horizon)}
+        if _are_deciles(values, horizon):
+            columns |= {f"forecast-q-{10 * place + 10}": values[..., place] for place in range(_DECILES)}
+        forecasts = {name: self.invert(column).ravel() for name, column in columns.items()}
         panel = [self.data.panel[number] for number in self.origins.series]
         pairs = zip(panel, self.origins.position, strict=True)
         dates = [series.calendar.after(series.ds[origin - 1], horizon) for series, origin in pairs]
         names = [series.name for series in panel for _ in range(horizon)]
-        return pd.DataFrame({"unique_id": names, "ds": dates[0].append(dates[1:]), "forecast": forecasts.ravel()})
+        return pd.DataFrame({"unique_id": names, "ds": dates[0].append(dates[1:])} | forecasts)
 
     def _tensor(self, values: Array) -> Tensor:
         tensor = torch.from_numpy(values).to(self.dtype)
@@ -223,6 +233,20 @@ def latest_windows(panel: Sequence[Series], layout: PanelLayout, dtype: torch.dt
             )
     data = ScaledPanel(panel, known.tolist(), layout)
     return PanelWindows(data, Origins(np.arange(len(panel)), known, data.lengths), layout, dtype)
+
+
+def point_of(prediction: Array, horizon: int) -> Array:
+    """Return a module's output as it is or, if that is deciles, their median.
+
+    Args:
+        prediction: The output for some windows.
+        horizon: The steps that it forecasts.
+    """
+    return prediction[..., _DECILES // 2] if _are_deciles(prediction, horizon) else prediction
+
+
+def _are_deciles(prediction: Array, horizon: int) -> bool:
+    return prediction.shape[1:] == (horizon, _DECILES)
 
 
 def _measure(known: Array, scaling: str) -> tuple[float, float]:

@@ -11,6 +11,7 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LambdaLR, LRScheduler, ReduceLROnPlateau
 
 from tsnets._checks import positive
+from tsnets.networks import PriorFitted
 from tsnets.population import load_vector, to_vector
 from tsnets.population.autograd import MEMORY
 from tsnets.population.losses import LossFunction
@@ -40,7 +41,7 @@ class Backprop(Fitting):
         optimizer: `adam`, `sgd` or `lbfgs`, the rules of `Descent`. Or any torch optimiser: its name in `torch.optim`,
             its class, a function that builds it from parameters or, for one run, the optimiser itself.
         lr: The learning rate; by default 0.01, 0.1 and 1 for those three rules, and otherwise the optimiser's own.
-            With `adam` and no schedule, a `WindowMLP` has a default of its own, which is lower and falls as it trains.
+            With `adam` and no schedule, `WindowMLP` and `PriorFitted` have lower defaults, which fall as they train.
         members: How many runs. The first starts from the network's weights and the others from fresh ones.
         seed: Fixes the fresh weights, the order within a batch and any dropout.
         select: What each run keeps: `train`, its latest weights, or `validation`, its best on validation.
@@ -51,7 +52,7 @@ class Backprop(Fitting):
         clip: The greatest norm of a run's gradient.
         schedule: Maps the number of steps taken to a factor on `lr`.
         iterations: The trial steps that `lbfgs` takes in each step.
-        loss: A name or a function, as for `Evaluator`.
+        loss: A name or a function, as for `Evaluator`. For `PriorFitted` the default is its deciles' pinball loss.
         warmup: Steps at the start of each sequence that are run but not scored.
         quantile: The quantile of the pinball loss.
         scheduler: In place of `schedule`, a function that builds a torch scheduler from the optimiser. It is stepped
@@ -99,6 +100,8 @@ class Backprop(Fitting):
         options |= {"loss": loss, "warmup": warmup, "quantile": quantile, "backend": backend, "memory": memory}
         rule = optimizer if isinstance(optimizer, str) and optimizer in RULES else "sgd"  # or until a fit replaces it
         of_engine: dict[str, Any] = options | {"optimizer": rule}
+        if isinstance(net, PriorFitted) and loss in ("mse", "pinball"):
+            of_engine["loss"] = net._loss
         super().__init__(net, partial(Descent, net, **of_engine), pace=1)
         self._options: dict[str, Any] = options | {"members": len(self.vectors), "scheduler": scheduler}
         self._record({"net": net} | self._options)

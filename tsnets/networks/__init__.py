@@ -40,7 +40,7 @@ BUILT_IN: dict[str, type[Network]] = {
 }
 
 
-_DESCRIBABLE: dict[str, Any] = {**BUILT_IN, "WindowMLP": WindowMLP}
+_DESCRIBABLE: dict[str, Any] = {**BUILT_IN, "WindowMLP": WindowMLP, "PriorFitted": PriorFitted}
 
 
 def is_describable(net: Any) -> bool:

@@ -14,7 +14,7 @@ from tsnets.datasets.panel import Series
 from tsnets.datasets.seen import Seen
 from tsnets.forecast.inputs.origins import Origins
 from tsnets.forecast.settings import Settings
-from tsnets.networks import WindowMLP
+from tsnets.networks import PriorFitted, WindowMLP
 
 _FAR = 1.0  # widths of the range that was trained on
 
@@ -71,7 +71,7 @@ class Predictor(ABC):
         low, high = np.array(self.seen.low), np.array(self.seen.high)
         room = _FAR * (high - low)
         far = ((latest < low - room) | (latest > high + room)).any(1)
-        if isinstance(self.net, WindowMLP):  # It scales each window of a series for itself.
+        if isinstance(self.net, WindowMLP | PriorFitted):  # It scales each window of a series for itself.
             far[:, : self.joint] = False
         if len(rows := np.flatnonzero(far.any(1))):
             what = "values" if far[rows[0], : self.joint].any() else "covariates"

@@ -10,7 +10,7 @@ from torch import nn
 from tsnets._arrays import Array
 from tsnets.datasets import panel_windows
 from tsnets.datasets.panel import Series
-from tsnets.datasets.panel_windows import PanelLayout, PanelWindows, ScaledPanel
+from tsnets.datasets.panel_windows import PanelLayout, PanelWindows, ScaledPanel, point_of
 from tsnets.forecast.checkpoints.base import Predictor
 from tsnets.forecast.inputs.origins import Origins
 from tsnets.population.shapes import output_of
@@ -47,6 +47,7 @@ class PanelPredictor(Predictor):
             values = np.empty((len(origins.series[rows]), 0))
             while values.shape[1] < horizon:
                 block = output_of(self.net, self.net(windows.inputs(rows, values).to(self.weight.device)))
-                values = np.hstack([values, block.cpu().double().numpy().reshape(len(values), self.block)])
+                point = point_of(block.cpu().double().numpy(), self.block)
+                values = np.hstack([values, point.reshape(len(values), self.block)])
             parts.append(values[:, :horizon])
         return np.vstack(parts) * scaled.scales[origins.series, None] + scaled.centers[origins.series, None]

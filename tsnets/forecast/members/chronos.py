@@ -103,8 +103,11 @@ def _downloaded(name: str) -> str:
 def _no_progress_bars() -> Iterator[None]:
     from transformers.utils import logging
 
-    previous = logging.set_tqdm_hook(lambda make, arguments, options: make(*arguments, **options | {"disable": True}))
+    were_shown = logging.is_progress_bar_enabled()
+    if were_shown:
+        logging.disable_progress_bar()
     try:
         yield
     finally:
-        logging.set_tqdm_hook(previous)
+        if were_shown:
+            logging.enable_progress_bar()
