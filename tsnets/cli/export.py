@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from tsnets.cli.console import note, show_table, working
-from tsnets.cli.predict import own_module
+from tsnets.cli.predict import load_forecaster, own_module
 
 
 @click.command()
@@ -21,12 +21,11 @@ def export(model: str, output: str, config: str | None) -> None:
     if Path(output).resolve() == Path(model).resolve() or output in ("", "-"):
         raise ValueError("--output needs the name of a file other than the model's")
     with working():
-        from tsnets.forecast import Forecaster
         from tsnets.forecast.checkpoints.reading import is_checkpoint
 
         if is_checkpoint(model):
             raise ValueError(f"{model} is a checkpoint, and only a model from tsnets forecast --save can be exported")
-        forecaster = Forecaster.load(model, model=own_module(config))
+        forecaster = load_forecaster(model, "cpu", own_module(config))
     note("Tracing the model, which takes a minute or two.")
     description = forecaster.to_onnx(output)
     tensors = [*description["inputs"], *description["outputs"]]

@@ -48,6 +48,13 @@ if TYPE_CHECKING:
 @plot_option
 @click.option("--config", metavar="FILE", help="The job file that names your own module, which is then imported.")
 @click.option("--device", default="cpu", metavar="NAME", help=DEVICE.help)
+@click.option(
+    "--extra-member",
+    "extra_members",
+    multiple=True,
+    metavar="MODEL",
+    help="The model's Chronos member again, if it has moved or must be downloaded.",
+)
 def predict(
     model: str,
     file: str | None,
@@ -58,6 +65,7 @@ def predict(
     plot: str | None,
     config: str | None,
     device: str,
+    extra_members: tuple[str, ...],
     answers: dict[str, Any],
     processes: dict[str, int],
     reading: dict[str, Any],
@@ -75,12 +83,14 @@ def predict(
 
         request: dict[str, Any] = {"level": level, "quantiles": quantiles}
         if not is_checkpoint(model):
-            forecaster = load_forecaster(model, device, own_module(config))
+            forecaster = load_forecaster(model, device, own_module(config), extra_members)
             newer = _newer_history(forecaster, model, file, reading)
             history = forecaster.history if newer is None else newer
             result = question.put_to(forecaster, newer, horizon=horizon, fabric=fabric, **request)
         elif fabric is not None:
             raise ValueError("--devices and --nodes do not apply to a checkpoint, which forecasts in one process")
+        elif extra_members:
+            raise ValueError("--extra-member does not apply to a checkpoint, which holds one network")
         elif question.flags:
             raise ValueError(
                 f"{question.flags[0]} needs a model from tsnets forecast --save, and {model} is a checkpoint"
@@ -90,12 +100,12 @@ def predict(
     question.present(result, history, output, plot)
 
 
-def load_forecaster(model: str, device: str, net: "nn.Module | None") -> "Forecaster":
+def load_forecaster(model: str, device: str, net: "nn.Module | None", extra_members: Sequence[str] = ()) -> "Forecaster":
     from tsnets.forecast import Forecaster
     from tsnets.trainers.lightning.saved import refuse_cut_off
 
     refuse_cut_off(model)
-    return Forecaster.load(model, device=device, model=net)
+    return Forecaster.load(model, device=device, model=net, extra_members=extra_members)
 
 
 def own_module(config: str | None) -> "nn.Module | None":

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from tsnets.networks.prior_fitted.scaling import asinh
+
 _MOST_UNDONE = 0.49  # At 0.5 the level would never move.
 
 
@@ -35,7 +37,8 @@ def recent_change(windows: Tensor, memory: float, least: float) -> Tensor:
 
 def squashed(offsets: Tensor, scale: Tensor, linear_range: float) -> Tensor:
     """`offsets / scale`, but growing only as its logarithm beyond about `linear_range`; 0 where the scale is."""
-    return linear_range * _ratio(offsets, linear_range * scale).asinh()
+    ratio = _ratio(offsets, linear_range * scale)
+    return linear_range * (asinh(ratio) if torch.compiler.is_exporting() else ratio.asinh())  # ONNX's lacks float64.
 
 
 def _ages(windows: Tensor) -> Tensor:

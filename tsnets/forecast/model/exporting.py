@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -36,17 +37,21 @@ def write_onnx(module: ForecasterModule, description: Mapping[str, Any], path: s
     with _in_silence():
         try:
             program: Any = torch.onnx.export(
-                exported(module), input_names=list(inputs), output_names=[OUTPUT], dynamo=True, verbose=False
+                exported(module),
+                input_names=list(inputs),
+                output_names=[OUTPUT],
+                dynamo=True,
+                verbose=False,
+                optimize=False,
+                custom_translation_table={torch.ops.aten.scalar_tensor.default: _exact_scalar},
             )
+            _tidy(program.model)
         except RuntimeError as error:
             raise ValueError(f"torch cannot export this forecaster: {_first_cause(error)}") from error
     graph = program.model.graph
     for value, each in zip(graph.inputs, inputs.values(), strict=True):
         value.shape, value.doc_string = type(value.shape)(each.axes), each.meaning
     graph.outputs[0].shape = type(graph.outputs[0].shape)(("series", *graph.outputs[0].shape[1:]))
-    for node in graph.all_nodes():  # These are most of the file, and hold the paths of this machine's source files.
-        node.metadata_props.clear()
-    graph.metadata_props.clear()
     program.model.metadata_props["tsnets"] = json.dumps(description)
     with atomic(path) as temporary:
         program.save(temporary, external_data=False)
@@ -56,6 +61,31 @@ def _examples(module: ForecasterModule) -> tuple[Tensor, ...]:
     signature = module.signature
     sizes = signature.sizes(_EXAMPLE["series"], _EXAMPLE["time"])
     return tuple(torch.zeros(each.sized(sizes), dtype=each.dtype) for each in signature.inputs.values())
+
+
+def _exact_scalar(s: Any, dtype: int = -1, layout: str = "", device: str = "", pin_memory: bool = False) -> Any:
+    """The exporter's own translation takes every number through float32, which would move a bound or a series' mean."""
+    from onnxscript import ir, opset18
+
+    kind = ir.DataType.FLOAT if dtype == -1 else ir.DataType(dtype)
+    if isinstance(s, int | float):
+        return opset18.Constant(value=ir.tensor(np.array(s, kind.numpy())))
+    return opset18.Cast(s, to=kind)
+
+
+def _tidy(model: Any) -> None:
+    """The exporter's optimiser without its rewriting, which is slow and drops the tiny terms that guard divisions."""
+    from onnx_ir.passes import common
+    from onnxscript.optimizer import fold_constants
+
+    fold_constants(model, onnx_shape_inference=True)
+    common.RemoveUnusedNodesPass()(model)
+    common.LiftConstantsToInitializersPass(lift_all_constants=True, size_limit=0)(model)
+    common.LiftSubgraphInitializersToMainGraphPass()(model)
+    common.DeduplicateInitializersPass()(model)
+    common.CommonSubexpressionEliminationPass()(model)
+    common.ClearMetadataAndDocStringPass()(model)  # They are most of the file, and name this machine's source files.
+    common.NameFixPass()(model)
 
 
 def _first_cause(error: BaseException) -> str:

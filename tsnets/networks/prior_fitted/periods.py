@@ -52,6 +52,9 @@ def _detrended(values: Tensor, seen: Tensor) -> Tensor:
 def _lagged_products(values: Tensor) -> Tensor:
     """The sum of x[t] x[t - lag] for every lag."""
     length = values.shape[-1]
+    if torch.compiler.is_exporting():  # ONNX runtimes lack the inverse, which for a power spectrum is the same transform.
+        power = torch.view_as_real(torch.fft.fft(pad(values, (0, length)).double())).square().sum(-1)
+        return (torch.view_as_real(torch.fft.fft(power))[..., :length, 0] / (2 * length)).to(values)
     spectrum = torch.view_as_real(torch.fft.rfft(pad(values, (0, length))))
     power = spectrum[..., 0].square() + spectrum[..., 1].square()
     return torch.fft.irfft(torch.complex(power, torch.zeros_like(power)))[..., :length]

@@ -43,7 +43,7 @@ class Scale(NamedTuple):
 
     def standard(self, values: Tensor) -> Tensor:
         """The distances of `values`, which are `[series, time]`, from the centre, in spreads."""
-        spread = self.spread.clamp(min=torch.finfo(self.spread.dtype).tiny ** 0.5)
+        spread = self.spread.maximum(self.spread.new_tensor(torch.finfo(self.spread.dtype).tiny ** 0.5))
         return ((values - self.centre) / spread).clamp(-_FURTHEST, _FURTHEST)
 
     def apply(self, values: Tensor) -> Tensor:

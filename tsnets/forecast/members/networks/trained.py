@@ -83,6 +83,9 @@ class Committee(nn.Module):
 
         if ensembles == 1:
             return outputs(0, x)
+        if torch.compiler.is_exporting() or x.is_meta:  # A graph cannot pick rows by their values.
+            everyones = torch.stack([outputs(ensemble, x) for ensemble in range(ensembles)], 1)
+            return everyones[torch.arange(x.shape[0], device=x.device), owner]
         places = owner.argsort(stable=True)
         numbers, counts = owner.unique(return_counts=True)
         parts = zip(numbers.clamp(min=0).tolist(), x[places].split(counts.tolist()), strict=True)

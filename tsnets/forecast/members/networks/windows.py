@@ -8,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from tsnets._arrays import carry_forward
 from tsnets.datasets.transforms import Transform, make_transform
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.rows import moments
 from tsnets.forecast.inputs.tensors import last, ratio, weighted_mean, without_gaps
+from tsnets.forecast.members.networks.transforming import Transforming
 from tsnets.forecast.members.reading import Reading
 from tsnets.forecast.settings import SCALING_TRANSFORMS
 
@@ -49,7 +49,7 @@ class Standardiser(nn.Module):
     def __init__(self, moments: Tensor, transforms: Sequence[Transform] = ()) -> None:
         super().__init__()
         self.register_buffer("moments", moments)
-        self.transforms = transforms
+        self.transforms, self.transforming = transforms, Transforming(transforms) if transforms else None
 
     @classmethod
     def of(cls, histories: Sequence[History], choice: Any) -> "Standardiser":
@@ -80,7 +80,7 @@ class Standardiser(nn.Module):
         centre, scale = self._moments(reading)
         after = torch.arange(-width, ahead, device=values.device).clamp(max=reading.horizon - 1)
         return Window(
-            values=without_gaps((values - centre) / scale),
+            values=(without_gaps(values) - centre) / scale,
             count=parts.scaled.span.to(values).clamp(max=width),
             season=season[:, (length + after).clamp(min=0)] / scale,
             covariates=reading.familiar_covariates[:, (reading.history.shape[1] + after).clamp(min=0)].to(values),
@@ -90,19 +90,11 @@ class Standardiser(nn.Module):
 
     def transformed(self, reading: Reading, values: Tensor) -> Tensor:
         """`values`, which begin with the reading's history, in the user's transform."""
-        if not self.transforms:
-            return values
-        rows = zip(self._transforms_of(reading), values.detach().cpu().numpy(), strict=True)
-        return torch.from_numpy(np.stack([transform.transform(row) for transform, row in rows])).to(values)
+        return values if self.transforming is None else self.transforming(reading, values)
 
     def restored(self, reading: Reading, forecast: Tensor) -> Tensor:
         """A transformed `forecast`, `[series, horizon]`, in the data's units."""
-        if not self.transforms:
-            return forecast
-        past, coming = carry_forward(reading.history.detach().cpu().numpy().T).T, forecast.detach().cpu().numpy()
-        with np.errstate(over="ignore"):
-            rows = [each.inverse(*own) for each, *own in zip(self._transforms_of(reading), coming, past, strict=True)]
-        return torch.from_numpy(np.stack(rows)).to(forecast)
+        return forecast if self.transforming is None else self.transforming.restored(reading, forecast)
 
     def state(self) -> dict[str, Any]:
         return {"moments": self.moments, "transforms": [pack_transform(each) for each in self.transforms]}
@@ -110,12 +102,6 @@ class Standardiser(nn.Module):
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Standardiser":
         return cls(torch.tensor(state["moments"]), [Transform.from_dict(each) for each in state["transforms"]])
-
-    def _transforms_of(self, reading: Reading) -> list[Transform]:
-        if torch.compiler.is_exporting():
-            raise ValueError("a transform runs in NumPy, so a forecaster that has one cannot be exported")
-        rows = zip(reading.batch.series.tolist(), reading.history.detach().cpu().numpy(), strict=True)
-        return [self.transforms[n] if n >= 0 else make_transform(self.transforms[n]).fit(row) for n, row in rows]
 
     def _moments(self, reading: Reading) -> tuple[Tensor, Tensor]:
         (centre, spread), seen, series = reading.scale, reading.parts.scaled.seen, reading.batch.series[:, None]
