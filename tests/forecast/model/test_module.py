@@ -5,6 +5,7 @@ import pickle
 
 import lightning
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from torch import nn
@@ -70,14 +71,14 @@ def test_the_gradient_for_a_price_is_the_slope_of_predict():
 
     def at(change):
         moved = data.assign(price=data["price"] + change * (data.index == 401))
-        return predicted(model, moved)[0, 1, 4]
+        return predicted(model, moved)[0, 1, 4].item()
 
-    assert inputs["covariates"].grad[0, 401, 1] == pytest.approx((at(0.005) - at(-0.005)) / 0.01, rel=0.02)
+    assert inputs["covariates"].grad[0, 401, 1].item() == pytest.approx((at(0.005) - at(-0.005)) / 0.01, rel=0.02)
 
 
 def test_it_takes_newer_unfitted_and_overlong_series():
     model = fitted("pretrained")
-    data = {"a": 100 * seasonal(2300), "new": seasonal(5), "b": seasonal(70)}
+    data = pd.concat([frame(100 * seasonal(2300), "a"), frame(seasonal(5), "new"), frame(seasonal(70), "b")])
     history, series, *others = model.to_inputs(data)
     assert series.tolist() == [1, -1, 0] and history.shape == (3, 2048)
     longer = torch.cat([torch.full((3, 9), -1e6), history], 1)

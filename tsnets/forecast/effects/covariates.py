@@ -71,7 +71,7 @@ class Ranges(nn.Module):
         low, mean, high = self.of_series(batch).to(batch.covariates).split(1, 1)
         width = torch.where(high > low, high - low, torch.inf)
         values = carried_forward(batch.covariates, max(_LONGEST_GAP, batch.horizon))
-        scaled = torch.where(values.isnan(), 0, (values - mean) / width)
+        scaled = torch.where(values.isnan(), 0, (values.nan_to_num() - mean) / width)
         held = scaled.clamp((low - mean) / width - MARGIN, (high - mean) / width + MARGIN)
         return held.float(), (scaled - held).abs().float()
 

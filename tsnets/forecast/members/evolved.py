@@ -107,7 +107,7 @@ class Loops(Member):
         values, owner = self.standardiser.transformed(reading, reading.history), self.owners[reading.batch.series]
         covariates, point = reading.covariates.to(values), torch.full_like(reading.parts.steps, torch.nan).to(values)
         for number, loop in enumerate(self._loops):
-            if torch.compiler.is_exporting():  # An exported graph cannot pick rows by their values.
+            if torch.compiler.is_exporting() or owner.is_meta:  # A graph cannot pick rows by their values.
                 point = torch.where(owner[:, None] == number, loop(values, covariates, reading.horizon), point)
             elif (rows := owner == number).any():
                 point[rows] = loop(values[rows], covariates[rows], reading.horizon).to(point)

@@ -62,8 +62,9 @@ def fold(history: Scaled, period: Tensor, steps: Tensor, is_given: bool) -> Seas
     seen, length = history.seen, history.seen.shape[1]
     age = ages(seen)
     long, short = (seen * (-age / (memory * period)).clamp(min=-20).exp() for memory in (_LONG_MEMORY, _SHORT_MEMORY))
-    cycles = (torch.cat([age.expand_as(seen), -steps], 1) + 0.5) / period
-    phases = ((cycles - cycles.floor()) * period.round()).long().clamp(max=length)
+    # In one precision, whatever the module's, so that a step on the border of two phases always falls in the same.
+    cycles = (torch.cat([age.expand_as(seen), -steps], 1).float() + 0.5) / period.float()
+    phases = ((cycles - cycles.floor()) * period.float().round()).long().clamp(max=length)
     past = phases[:, :length]
 
     level = _cycle_means(history, period)
