@@ -44,7 +44,7 @@ LAYERS = {
     "forecast/checkpoints": ["forecasting", "intervals reading", "panel series", "base"],
     "forecast/combination": ["fitting", "calibration decision dependence lessons", "weights", "descent holdout"],
     "forecast/effects": ["regression", "effects slopes special_days", "covariates lending surprises", "peers"],
-    "forecast/model": ["exporting", "answers portable", "explaining fitted paths", "module", "distribution evidence"],
+    "forecast/model": ["description", "exporting", "answers portable", "signature", "explaining fitted paths", "module", "distribution evidence"],
     "trainers": ["lightning", "hybrid", "engines", "registry graspes", "algorithms"],
     "forecast/members": ["defaults", "*", "recurrent", "networks", "base", "study", "reading"],
     "trainers/algorithms": ["*", "base", "space", "operators"],

@@ -98,7 +98,9 @@ def test_the_shortest_script_fine_tunes_it_and_its_checkpoint_forecasts(tmp_path
     tuned = panel.to_frame(trainer.predict(module, datamodule=panel))
     trainer.save_checkpoint(tmp_path / "tuned.ckpt")
     pd.testing.assert_series_equal(tuned["forecast"], tuned["forecast-q-50"], check_names=False)
-    np.testing.assert_allclose(forecast_from_checkpoint(tmp_path / "tuned.ckpt", list(values))["forecast"], tuned["forecast"], rtol=1e-3)
+    np.testing.assert_allclose(
+        forecast_from_checkpoint(tmp_path / "tuned.ckpt", list(values))["forecast"], tuned["forecast"], rtol=1e-3
+    )
     assert torch.equal(Backprop.load_from_checkpoint(tmp_path / "tuned.ckpt").net(waves()), module.net(waves()))
 
 

@@ -100,7 +100,9 @@ def predict(
     question.present(result, history, output, plot)
 
 
-def load_forecaster(model: str, device: str, net: "nn.Module | None", extra_members: Sequence[str] = ()) -> "Forecaster":
+def load_forecaster(
+    model: str, device: str, net: "nn.Module | None", extra_members: Sequence[str] = ()
+) -> "Forecaster":
     from tsnets.forecast import Forecaster
     from tsnets.trainers.lightning.saved import refuse_cut_off
 

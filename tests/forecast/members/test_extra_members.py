@@ -52,7 +52,9 @@ class Mean:
     """With the methods of a statsforecast model."""
 
     def forecast(self, y, h, level=()):
-        bounds = {f"{side}-{n}": norm.ppf(0.5 + sign * n / 200) for n in level for side, sign in [("lo", -1), ("hi", 1)]}
+        bounds = {
+            f"{side}-{n}": norm.ppf(0.5 + sign * n / 200) for n in level for side, sign in [("lo", -1), ("hi", 1)]
+        }
         return {name: np.full(h, y.mean() + score) for name, score in (bounds | {"mean": 0}).items()}
 
 
@@ -143,7 +145,11 @@ def test_a_file_names_the_code_and_holds_the_weights(tmp_path):
     model.load_module(module).save(tmp_path / "model")
     loaded = Forecaster.load(tmp_path / "model", extra_members=[given, oracle])
     assert loaded.predict(level=80).equals(model.predict(level=80)) and given.width == 3
-    for members, message in [([], "uses the extra member Last"), ([oracle], "are: Last, oracle"), ([oracle] * 2, "match")]:
+    for members, message in [
+        ([], "uses the extra member Last"),
+        ([oracle], "are: Last, oracle"),
+        ([oracle] * 2, "match"),
+    ]:
         with pytest.raises(ValueError, match=message):
             Forecaster.load(tmp_path / "model", extra_members=members)
 

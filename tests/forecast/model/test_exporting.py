@@ -85,7 +85,9 @@ def test_the_description_is_enough_to_build_the_inputs():
         "covariates": np.column_stack(list(columns("covariates"))),
         "static": [column.iloc[0] for column in columns("static")],
         "occasions": [about["occasions"]["rows"].get(f"{ds:%Y-%m-%d}", blank) for ds in rows["ds"]],
-        "dates": [[by_formula(each, ds, about["dates"]["holidays"]) for each in about["dates"]["columns"]] for ds in coming],
+        "dates": [
+            [by_formula(each, ds, about["dates"]["holidays"]) for each in about["dates"]["columns"]] for ds in coming
+        ],
     }
     built["covariates"][-7:, [not each["known ahead"] for each in about["covariates"]["columns"]]] = np.nan
     inputs = [torch.tensor(np.array([built[name]], each["type"])) for name, each in about.items()]
@@ -95,7 +97,11 @@ def test_the_description_is_enough_to_build_the_inputs():
 def test_the_command_refuses_what_it_cannot_export(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     fitted("pretrained").save("model")
-    for arguments, message in [("model -o model", "other than the model's"), ("absent -o a", "absent"), ("model", "--output")]:
+    for arguments, message in [
+        ("model -o model", "other than the model's"),
+        ("absent -o a", "absent"),
+        ("model", "--output"),
+    ]:
         result = CliRunner().invoke(main, ["export", *arguments.split()])
         assert result.exit_code == 2 and message in result.output
     monkeypatch.setitem(sys.modules, "onnxscript", None)
@@ -109,7 +115,10 @@ def test_the_command_writes_a_file_that_runs_without_torch(tmp_path):
     model.save(tmp_path / "model")
     command = [sys.executable, "-m", "tsnets", "export", tmp_path / "model", "--output", tmp_path / "model.onnx"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
-    assert "covariates" in done.stdout and [line.split()[0] for line in done.stderr.splitlines()] == ["Tracing", "Wrote"]
+    assert "covariates" in done.stdout and [line.split()[0] for line in done.stderr.splitlines()] == [
+        "Tracing",
+        "Wrote",
+    ]
     assert b"site-packages" not in (tmp_path / "model.onnx").read_bytes()
 
     history, *others = model.to_inputs()

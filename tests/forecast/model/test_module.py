@@ -97,7 +97,9 @@ def test_transforms_in_torch_do_what_those_in_numpy_do(steps):
         """Changes nothing, but takes the whole chain to NumPy."""
 
     data = months()
-    models = [Forecaster(7, model="mlp", steps=5, members=1, transform=[*steps, *own]).fit(data) for own in ([], [Own()])]
+    models = [
+        Forecaster(7, model="mlp", steps=5, members=1, transform=[*steps, *own]).fit(data) for own in ([], [Own()])
+    ]
     for asked in (None, data.assign(unique_id=data["unique_id"] + " anew")):
         assert_agree(*(predicted(model, asked) for model in models), models[0].to_inputs(asked)[0])
 

@@ -1,8 +1,8 @@
 """Functions, modules and statsforecast's models as members."""
 
 import copy
-from collections.abc import Iterator, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -16,19 +16,13 @@ _INTERVALS = [20, 40, 60, 80]  # whose bounds are the deciles beside the median
 _DECILES = 2 * len(_INTERVALS) + 1
 _ABSURD = 1e6  # times the largest value of a history
 
+Rule = Callable[[Tensor, int], Tensor]
+"""The simplest kind of extra member: a function or a module from a history and a horizon to deciles.
 
-class Rule(Protocol):
-    """The simplest kind of extra member: a function, or a module whose `forward` is one."""
-
-    def __call__(self, history: Tensor, horizon: int, /) -> Tensor:
-        """Forecast the nine deciles of each coming step, `[series, horizon, 9]`. NaN for a step is no opinion on it.
-
-        Args:
-            history: `[series, time]` in the data's units, less the effects of covariates and special days. A gap is
-                NaN, and so is the time before a series began. It is float32, or as precise as a module's weights.
-            horizon: The steps to forecast.
-        """
-        ...
+The history is `[series, time]` in the data's units, less the effects of covariates and special days. A gap is NaN, and
+so is the time before a series began. It is float32, or as precise as a module's weights. The deciles are
+`[series, horizon, 9]`, and NaN is no opinion.
+"""
 
 
 class MemberError(Exception):
@@ -60,7 +54,10 @@ class Statistical(Member):
         self.model = model
 
     def forward(self, reading: Reading) -> Tensor:
-        deciles, failures = np.full((len(histories := in_numpy(reading.history)), reading.horizon, _DECILES), np.nan), []
+        deciles, failures = (
+            np.full((len(histories := in_numpy(reading.history)), reading.horizon, _DECILES), np.nan),
+            [],
+        )
         for row, start in begun(histories):
             try:
                 deciles[row] = self._deciles(bridge(histories[None, row, start:])[0], reading.horizon)

@@ -128,7 +128,7 @@ class Plan(ABC):
     def fit(
         self, study: Study, lessons: "Lessons", settings: Settings, budget: Budget, validated: Member | None
     ) -> Member | None:
-        """Learn, or return None if there is nothing to learn from. `validated` is the first fit, if this is the second."""
+        """Learn, or return None if there is nothing to learn from. In the second fit, `validated` is the first."""
 
     def lighter(self, settings: Settings) -> Self:
         """The plan to fit without the holdout: this one, or a cheaper one that errs in the same way."""

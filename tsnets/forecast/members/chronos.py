@@ -79,7 +79,9 @@ def _pipeline(name: str) -> Any:
         source = folder or (_downloaded(name) if isinstance(name, OnDisk) else name)
         try:
             with _no_progress_bars():
-                pipeline = _in_use[folder or name] = BaseChronosPipeline.from_pretrained(source, trust_remote_code=False)
+                pipeline = _in_use[folder or name] = BaseChronosPipeline.from_pretrained(
+                    source, trust_remote_code=False
+                )
         except (OSError, ValueError) as error:
             reason = str(error).partition("\n")[0]
             raise ValueError(f"the extra member {name!r} is no Chronos model that can be loaded: {reason}") from error

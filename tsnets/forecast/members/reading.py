@@ -98,7 +98,7 @@ class Reading:
         return self.scaled(point)[..., None] + self.prior.quantiles - self.prior.median
 
     def from_deciles(self, deciles: Tensor) -> Tensor:
-        """Scaled quantiles for deciles in the data's units. The tails are the network's, in proportion to the widths."""
+        """Scaled quantiles for deciles in the data's units. The tails are the network's, stretched to suit."""
         is_given, prior = deciles.isfinite().all(2, keepdim=True), self.prior.quantiles
         scaled = self.scaled(torch.where(is_given, deciles, 0).flatten(1)).view_as(deciles).sort(2).values
         low, high, own_low, own_high = (each[..., at, None] for each in (scaled, prior[..., DECILES]) for at in (0, -1))

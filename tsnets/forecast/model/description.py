@@ -55,7 +55,12 @@ def describe_inputs(signature: Signature, fitted: Fitted, layout: Layout, panel:
         "dates": lambda: _dates(fitted, example),
     }
     inputs = [
-        {"name": name, "type": str(each.dtype).removeprefix("torch."), "shape": list(each.axes), "meaning": each.meaning}
+        {
+            "name": name,
+            "type": str(each.dtype).removeprefix("torch."),
+            "shape": list(each.axes),
+            "meaning": each.meaning,
+        }
         | (details[name]() if name in details else {})
         for name, each in signature.inputs.items()
     ]

@@ -24,7 +24,9 @@ def exported(module: ForecasterModule) -> torch.export.ExportedProgram:
     """A graph for any number of series and any length of history."""
     examples, free_axes = _examples(module), []
     for each in module.signature.inputs.values():
-        free_axes.append({place: torch.export.Dim.DYNAMIC for place, axis in enumerate(each.axes) if isinstance(axis, str)})
+        free_axes.append(
+            {place: torch.export.Dim.DYNAMIC for place, axis in enumerate(each.axes) if isinstance(axis, str)}
+        )
     return torch.export.export(module, examples, dynamic_shapes=tuple(free_axes))
 
 

@@ -93,7 +93,7 @@ def _unpack_settings(tree: Mapping[str, Any], device: str, module: nn.Module | N
 
 
 def _extra_members(saved: Sequence[Mapping[str, Any]], given: Sequence[Any]) -> list[Any]:
-    """Those given take the saved ones' places in order: of all, or of only the Chronos models, or of only the others."""
+    """Those given take the saved ones' places in order: of all, of only the Chronos models, or of only the others."""
     members: list[Any] = [OnDisk(each["name"]) if each["is_chronos"] else Unsaved(each["name"]) for each in saved]
     kinds = {isinstance(each, str) for each in given}
     places = [place for place, each in enumerate(saved) if len(given) == len(saved) or each["is_chronos"] in kinds]

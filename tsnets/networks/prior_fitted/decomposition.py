@@ -101,7 +101,7 @@ def readable_length(length: int) -> int:
 
     if statically_known_true(length >= RECENT) and statically_known_true(length <= CONTEXT):
         return length
-    # A new symbol of a known range. With a formula in its place, a graph would hold only for lengths like the example's.
+    # A new symbol of a known range. With a formula instead, a graph would hold only for lengths like the example's.
     readable = torch.scalar_tensor(length, dtype=torch.int64).clamp(RECENT, CONTEXT).item()
     torch._check(readable >= RECENT)
     torch._check(readable <= CONTEXT)
@@ -109,7 +109,7 @@ def readable_length(length: int) -> int:
 
 
 def resized(values: Tensor, length: int, blank: float = torch.nan) -> Tensor:
-    """The last `length` steps of `[series, time, ...]`. Up to `RECENT` of them may lie before its start, and are blank."""
+    """The last `length` steps of `[series, time, ...]`. Up to `RECENT` of them may be blanks before its start."""
     if not torch.compiler.is_exporting() and values.shape[1] >= length:
         return values[:, -length:]
     padded = pad(values, (0, 0) * (values.dim() - 2) + (RECENT, 0), value=blank)

@@ -103,7 +103,9 @@ class PriorFitted(nn.Module):
 
     def config(self) -> dict[str, Any]:
         """Describe this network in primitives, for `tsnets.networks.build`."""
-        return {"kind": "PriorFitted"} | {name: getattr(self, name) for name in ("horizon", "periods", "width", "depth")}
+        return {"kind": "PriorFitted"} | {
+            name: getattr(self, name) for name in ("horizon", "periods", "width", "depth")
+        }
 
     def extra_repr(self) -> str:
         return f"horizon={self.horizon}, periods={self.periods}"

@@ -52,7 +52,7 @@ def _detrended(values: Tensor, seen: Tensor) -> Tensor:
 def _lagged_products(values: Tensor) -> Tensor:
     """The sum of x[t] x[t - lag] for every lag."""
     length = values.shape[-1]
-    if torch.compiler.is_exporting():  # ONNX runtimes lack the inverse, which for a power spectrum is the same transform.
+    if torch.compiler.is_exporting():  # ONNX runtimes lack the inverse, but a power spectrum is symmetric.
         power = torch.view_as_real(torch.fft.fft(pad(values, (0, length)).double())).square().sum(-1)
         return (torch.view_as_real(torch.fft.fft(power))[..., :length, 0] / (2 * length)).to(values)
     spectrum = torch.view_as_real(torch.fft.rfft(pad(values, (0, length))))

@@ -144,4 +144,6 @@ def _measured(link: Transform, history: Tensor) -> Tensor:
     if isinstance(link, kinds.RangeScale):
         unit = torch.where(most > least, (most - least) / (link.high - link.low), 1)
         return torch.cat([(least + most - (link.low + link.high) * unit) / 2, unit], 1)
-    return torch.cat([mean, torch.where(most > least, weighted_mean((known - mean).square(), seen.to(known)), 1).sqrt()], 1)
+    return torch.cat(
+        [mean, torch.where(most > least, weighted_mean((known - mean).square(), seen.to(known)), 1).sqrt()], 1
+    )
