@@ -23,7 +23,7 @@ SCORED_LEVELS = (0.1, 0.5, 0.9)
 
 _SCORED = [LEVELS.index(level) for level in SCORED_LEVELS]
 _ORIGINS, _FORECASTS = 3000, 150_000  # in all, to bound time and memory
-_SLOW_ORIGINS = 150  # beside a model from outside, which may take a thousand times as long
+_SLOW_ORIGINS = 64  # beside a model from outside, which may take a thousand times as long
 _MOST_SERIES = 4000  # The others of a larger panel take its weights, which one origin of their own would hardly move.
 _MOST_ORIGINS_OF_A_SERIES = 400
 _FORECASTS_OF_A_SERIES = 12_000  # More would overlap so far that they add nothing.
