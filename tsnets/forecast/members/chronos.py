@@ -13,8 +13,9 @@ from torch import Tensor
 from tsnets.forecast.members.adapters import begun, in_numpy
 from tsnets.forecast.members.base import Member
 from tsnets.forecast.members.reading import Reading
-from tsnets.networks.prior_fitted.layers import DECILES, LEVELS
+from tsnets.networks.prior_fitted.layers import DECILES
 
+_DECILES = [tenth / 10 for tenth in range(1, 10)]
 _SERIES_AT_ONCE = 16
 
 _in_use: "WeakValueDictionary[str, Any]" = WeakValueDictionary()  # Its weights are large, and nothing changes them.
@@ -55,13 +56,13 @@ class Chronos(Member):
     def deciles(self, tasks: list[Any], horizon: int) -> Tensor:
         with torch.random.fork_rng(devices=()):  # The first Chronos models draw samples.
             torch.default_generator.manual_seed(0)
-            found = self.pipeline.predict_quantiles(tasks, horizon, quantile_levels=list(LEVELS[DECILES]))[0]
+            found = self.pipeline.predict_quantiles(tasks, horizon, quantile_levels=_DECILES)[0]
         return torch.stack([each.reshape(horizon, -1) for each in found])
 
 
 def _task(values: Tensor, covariates: np.ndarray, past: int) -> dict[str, Any]:
     """One series with its covariates, of which the first `past` are not known ahead."""
-    columns = list(enumerate(torch.from_numpy(covariates).float().T))
+    columns = list(enumerate(torch.from_numpy(covariates).float().unbind(1)))
     return {
         "target": values,
         "past_covariates": {str(place): column[: len(values)] for place, column in columns},
