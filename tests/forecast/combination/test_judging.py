@@ -51,7 +51,7 @@ def test_opposite_biases_are_weighed_so_that_they_cancel():
 def test_little_evidence_leaves_the_prior_and_more_moves_it_further():
     held = [holdout(SPREAD * noise((origins, 1)), [0, 0.1]) for origins in (2, 30, 500)]
     few, some, many = (weigh(each, EVEN, each.scored, 1)[0, 0] for each in held)
-    assert 0.4 < few < 0.6 < some < many
+    assert 0.4 < few < 0.75 < some < many
     assert many > 0.85
 
 

@@ -16,10 +16,10 @@ from tsnets.networks.prior_fitted.scaling import in_spreads
 
 _MISSES = SCORED_LEVELS[0]  # the share of the values that should lie beyond each bound
 _SOFTNESS = 0.1  # of the line between inside and outside, in the logarithm of the stretch
-_SHOCK = 1.5  # A value e to this power times as far out as its bound is a shock, which no stretch would have caught.
-_INFORMATION = 2.8  # the log likelihood of one independent error, for each unit of that quantile loss
-_MOST_EVIDENCE = 100.0  # independent errors for a panel, whose series tend to have calm and restless years together
-_PRIOR_WIDTHS, _OWN_PRIOR_WIDTH = (0.35, 0.25, 0.1), 0.25  # for the curve's height, slope and bend; for a series
+_SHOCK = 2.0  # A value e to this power times as far out as its bound is a shock, which no stretch would have caught.
+_INFORMATION = 2.0  # the log likelihood of one independent error, for each unit of that quantile loss
+_MOST_EVIDENCE = 250.0  # independent errors for a panel, whose series tend to have calm and restless years together
+_PRIOR_WIDTHS, _OWN_PRIOR_WIDTH = (0.2, 0.12, 0.06), 0.2  # for the curve's height, slope and bend; for a series
 _LEAST_WIDTH, _LEAST_SCORE = 1e-4, 1e-7
 _ITERATIONS = 30
 

@@ -15,11 +15,11 @@ from tsnets.forecast.combination.descent import minimise
 from tsnets.forecast.combination.holdout import SCORED_LEVELS, Holdout
 from tsnets.forecast.model.module import Opinions
 
-PULL = 1.5
+PULL = 3.0
 """The log likelihood that weights must gain for each unit of Kullback-Leibler divergence from their prior."""
 
-_MOST_EVIDENCE = 60.0  # independent errors for a panel, whose series tend to have good and bad years together
-_OWN_SHARE = 0.4  # what a series' errors count for towards its own weights, having counted towards the panel's
+_MOST_EVIDENCE = 120.0  # independent errors for a panel, whose series tend to have good and bad years together
+_OWN_SHARE = 0.8  # what a series' errors count for towards its own weights, having counted towards the panel's
 _REVIVAL = 0.1  # the share of the first prior in a series' own, so that it can take up a member that the panel dropped
 _MOST_GAIN = 0.2  # Towards the panel's weights, a series gains no more from a loss below this share of the prior's.
 _LEAST_LOSS = 0.01  # In spreads. A series that every member forecasts more closely than this tells them apart less.

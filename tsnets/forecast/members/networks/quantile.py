@@ -33,7 +33,7 @@ _ROWS, _FEWEST_STEPS = 160_000, 6  # The steps of an origin share the work on it
 _SHOWINGS = 3  # of each value as a target, about. With many more, the networks learn the past by heart.
 _UPDATES = 200, 1000
 _BATCH, _RATE, _DECAY = 512, 0.004, 0.3  # for ample values; otherwise a quarter of the batch, at half the rate
-_PRIOR, _HALF_PRIOR_VALUES = 2.0, 5000  # The prior rises towards the first, and is half way there at the second.
+_PRIOR, _HALF_PRIOR_VALUES = 3.0, 5000  # The prior rises towards the first, and is half way there at the second.
 _GOLDEN_RATIO = 0.618034
 
 
