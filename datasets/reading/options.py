@@ -78,6 +78,7 @@ class Options:
     header: int | None = None
     missing: Any = ()
     keep_empty: bool = False
+    share: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         for name in ("column", "time_column", "id_column", "covariates", "missing"):
@@ -100,8 +101,17 @@ class Options:
             raise ValueError(f"{option('date_format')} must be a pattern such as '%d/%m/%Y', not {self.date_format!r}")
         if reserved := {"unique_id", "ds", "y"}.intersection(self.covariates):
             raise ValueError(f"{option('covariates')} cannot include {listing(reserved)}, a column of the result")
+        self._check_share()
         self._check_separator()
         self._check_names()
+
+    def _check_share(self) -> None:
+        if self.share is None:
+            return
+        if not (isinstance(self.share, tuple | list) and len(self.share) == 2):
+            raise ValueError(f"share must be a rank and the number of ranks, such as (0, 4), not {self.share!r}")
+        if whole("the rank of share", self.share[0], least=0) >= whole("the ranks of share", self.share[1]):
+            raise ValueError(f"share counts its ranks from 0, so it cannot be {self.share!r}")
 
     def _check_separator(self) -> None:
         if self.separator is not None:

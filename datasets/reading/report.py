@@ -35,10 +35,20 @@ class Report:
 
     def summary(self) -> str:
         """Say in one line what was read and what was left."""
-        by = f" by {self.time_column!r}" if self.time_column else ""
-        each = f" for each {listing(self.id_columns)}" if self.id_columns else ""
-        size = f"{self.frame['unique_id'].nunique():,} series, {counted(int(self.frame['y'].count()), 'value')}"
-        ignored = [f"ignored {listing(self.ignored, 6)}"] if self.ignored else []
-        return "; ".join(
-            [f"Read {listing(self.columns, 6)}{by}{each} from {self.source}: {size}", *ignored, *self.notes]
-        )
+        return account_of(self, *size_of(self.frame))
+
+
+def size_of(frame: pd.DataFrame) -> tuple[int, int]:
+    """Count the series of a long frame, and their values."""
+    return frame["unique_id"].nunique(), int(frame["y"].count())
+
+
+def account_of(report: Report, series: int, values: int) -> str:
+    """Return the summary of a source with so many series and values, of which the report may hold only a share."""
+    by = f" by {report.time_column!r}" if report.time_column else ""
+    each = f" for each {listing(report.id_columns)}" if report.id_columns else ""
+    size = f"{series:,} series, {counted(values, 'value')}"
+    ignored = [f"ignored {listing(report.ignored, 6)}"] if report.ignored else []
+    return "; ".join(
+        [f"Read {listing(report.columns, 6)}{by}{each} from {report.source}: {size}", *ignored, *report.notes]
+    )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from tsnets.cli import files
+from tsnets.cli.ranks import of_all_ranks, ranks_behind
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -44,13 +45,19 @@ class Question:
 
     def put_to(self, forecaster: "Forecaster", data: "DataFrame | None", **request: Any) -> "DataFrame":
         """`request` holds the other arguments of `predict`."""
+        fabric, horizon = request.get("fabric"), request.get("horizon")
         if self.samples:
-            return forecaster.sample(self.samples, data, horizon=request.get("horizon"), seed=forecaster.settings.seed)
-        if self.parts:
-            return forecaster.explain(data, horizon=request.get("horizon"))
-        if self.fitted_values:
-            return forecaster.fitted_values(data)
-        return forecaster.predict(data, mean=self.mean, cumulative=self.cumulative, members=self.by_member, **request)
+            seed = forecaster.settings.seed + ranks_behind(fabric).rank  # The same draws would tie their series.
+            own = forecaster.sample(self.samples, data, horizon=horizon, seed=seed)
+        elif self.parts:
+            own = forecaster.explain(data, horizon=horizon)
+        elif self.fitted_values:
+            own = forecaster.fitted_values(data)
+        else:
+            return forecaster.predict(
+                data, mean=self.mean, cumulative=self.cumulative, members=self.by_member, **request
+            )
+        return of_all_ranks(own, fabric)
 
     def present(self, result: "DataFrame", history: "DataFrame", output: str | None, plot: str | None) -> None:
         from tsnets.cli.tables import show_forecast

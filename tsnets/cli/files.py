@@ -18,34 +18,49 @@ if TYPE_CHECKING:
 
     from tsnets.datasets.panel import Series
     from tsnets.datasets.reading.report import Report
+    from tsnets.forecast.ranks.base import Ranks
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
 
 def read(
-    file: str | None, reading: Mapping[str, Any], covariates: Sequence[str], keep_empty: bool = False
+    file: str | None,
+    reading: Mapping[str, Any],
+    covariates: Sequence[str],
+    keep_empty: bool = False,
+    ranks: "Ranks | None" = None,
 ) -> "pd.DataFrame":
-    """Return the long frame of `file`, or else of the example, and say in one line what it held."""
+    """Return the long frame of `file`, or else of the example, and say in one line what it held.
+
+    Several `ranks` each get their share of a file's series.
+    """
     if file is not None:
-        return examine(file, {**reading, "keep_empty": keep_empty}, covariates)[0].frame
+        return examine(file, {**reading, "keep_empty": keep_empty}, covariates, ranks)[0].frame
     refuse_reading_options({**reading, "covariates": tuple(covariates)})
     note("No FILE given: using the monthly CO2 at Mauna Loa (ppm), which comes with statsmodels.")
     return _example()
 
 
-def examine(file: str, reading: Mapping[str, Any], covariates: Sequence[str]) -> tuple["Report", list["Series"]]:
+def examine(
+    file: str, reading: Mapping[str, Any], covariates: Sequence[str], ranks: "Ranks | None" = None
+) -> tuple["Report", list["Series"]]:
     """Return the reader's report on `file` and its series, and say in one line what it held."""
     from tsnets.datasets import read_report
     from tsnets.datasets.frames import to_rows
     from tsnets.datasets.panel import on_calendars
+    from tsnets.datasets.reading.report import account_of, size_of
+    from tsnets.forecast.ranks.base import ALONE
 
-    options = dict(reading)
-    least = options.pop("min_values")
-    report = read_report(file, covariates=covariates, **options)
+    options, ranks = dict(reading), ranks or ALONE
+    least, share = options.pop("min_values"), (ranks.rank, ranks.count) if ranks.count > 1 else None
+    report = read_report(file, covariates=covariates, share=share, **options)
     if least:
-        report = _without_short_series(report, least)
-    panel = on_calendars(to_rows(report.frame[["unique_id", "ds", "y"]], [], keep_empty=True), None)
-    note(f"{report.summary()}; {_spacing(panel)}.")
+        report = _without_short_series(report, least, ranks)
+    frame = report.frame[["unique_id", "ds", "y"]]
+    panel = [] if frame.empty else on_calendars(to_rows(frame, [], keep_empty=True), None)
+    of_all = replace(report, notes=tuple(dict.fromkeys(ranks.chained(report.notes))))
+    series, values = map(sum, zip(*ranks.gather(size_of(frame)), strict=True))
+    note(f"{account_of(of_all, series, values)}; {_spacing(panel, frame, ranks)}.")
     return report, panel
 
 
@@ -54,12 +69,12 @@ def covariates_of(model: Mapping[str, Any]) -> list[str]:
     return [name for option, names in model.items() if option.endswith("covariates") for name in names]
 
 
-def _without_short_series(report: "Report", least: int) -> "Report":
+def _without_short_series(report: "Report", least: int, ranks: "Ranks") -> "Report":
     frame = report.frame
     short = frame.groupby("unique_id", sort=False)["y"].transform("count") < least
-    if short.all():
+    if all(ranks.gather(short.all())):
         raise ValueError(f"no series in {report.source} has the {least:,} values that --min-values asks for")
-    names = list(frame.loc[short, "unique_id"].unique())
+    names = ranks.chained(list(frame.loc[short, "unique_id"].unique()))
     remarks = [f"left out {len(names):,} series with under {least:,} values ({listing(names)})"] if names else []
     return replace(report, frame=frame[~short].reset_index(drop=True), notes=(*report.notes, *remarks))
 
@@ -78,11 +93,12 @@ def _example() -> "pd.DataFrame":
     return monthly.rename_axis("ds").reset_index(name="y").assign(unique_id="co2")[["unique_id", "ds", "y"]]
 
 
-def _spacing(panel: Sequence["Series"]) -> str:
-    calendars = ", ".join(name for name, _ in Counter(series.calendar.name for series in panel).most_common(3))
-    gaps = sum(series.gaps for series in panel)
+def _spacing(panel: Sequence["Series"], frame: "pd.DataFrame", ranks: "Ranks") -> str:
+    names = Counter(ranks.chained([series.calendar.name for series in panel]))
+    calendars = ", ".join(name for name, _ in names.most_common(3))
+    gaps = sum(ranks.gather(sum(series.gaps for series in panel)))
     spacing = f"frequency: {calendars}" + (f", with {counted(gaps, 'missing step')} to fill in" if gaps else "")
-    if calendars == "irregular" and panel[0].ds.dtype.kind == "M":
+    if calendars == "irregular" and frame["ds"].dtype.kind == "M":
         return f"{spacing}; if the rows are transactions, total them with --every day --aggregate sum"
     return spacing
 

@@ -20,7 +20,7 @@ from tsnets.cli.options import (
     plot_option,
     quantiles_option,
 )
-from tsnets.cli.ranks import launched, leads
+from tsnets.cli.ranks import first_series, launched, leads, ranks_behind
 from tsnets.datasets.reading.options import counted
 
 if TYPE_CHECKING:
@@ -56,27 +56,31 @@ def forecast(
 ) -> None:
     """Train on a file and forecast what comes next.
 
-    FILE is CSV, TSV, plain numbers, xlsx or Parquet, or - for standard input. Without it, a real series that comes
-    with statsmodels is used. Whatever is not set is found from the data.
+    FILE is CSV, TSV, plain numbers, xlsx, Parquet or a folder of Parquet files, or - for standard input. Without it, a
+    real series that comes with statsmodels is used. Whatever is not set is found from the data.
     """
     question = Question.of(answers, plot)
-    with launched(processes, model["device"], file) as fabric, working() as progress:
-        if leads(fabric):
-            files.check_targets([file], output=output, plot=plot, plot_training=plot_training, save=save)
-        frame = files.read(file, reading, files.covariates_of(model), keep_empty=True)
-        from tsnets.forecast import Forecaster
+    with launched(processes, model["device"], file) as fabric:
+        with working() as progress:
+            if leads(fabric):
+                files.check_targets([file], output=output, plot=plot, plot_training=plot_training, save=save)
+            frames = [
+                files.read(file, reading, files.covariates_of(model), keep_empty=True, ranks=ranks_behind(fabric))
+            ]
+            from tsnets.forecast import Forecaster
 
-        forecaster = Forecaster(horizon, **model).fit(frame, progress=progress, fabric=fabric)
-        result = question.put_to(forecaster, None, level=level, quantiles=quantiles, fabric=fabric)
-        summary = forecaster.summary()
-    if save:
-        forecaster.save(save)
-        note(f"Wrote {save}")
+            # The fit is handed the only reference to the frame, so that it can free it.
+            forecaster = Forecaster(horizon, **model).fit(frames.pop(), progress=progress, fabric=fabric, sharded=True)
+            result = question.put_to(forecaster, None, level=level, quantiles=quantiles, fabric=fabric)
+            summary, history = forecaster.summary(fabric=fabric), first_series(forecaster.history, result, fabric)
+        if save:
+            forecaster.save(save, fabric=fabric)
+            note(f"Wrote {save}")
     if plot_training:
         from tsnets.forecast import plots
 
         files.write_picture(plots.plot_training(summary.curve), plot_training)
-    question.present(result, forecaster.history, output, plot)
+    question.present(result, history, output, plot)
     lines = ["", str(summary)] if in_full else [f"Note: {text}." for text in summary.notes]
     say("\n".join(["", _evidence(summary), _training(summary), *lines]), err=output == "-")
 

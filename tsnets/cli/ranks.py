@@ -11,6 +11,9 @@ import click
 
 if TYPE_CHECKING:
     from lightning import Fabric
+    from pandas import DataFrame
+
+    from tsnets.forecast.ranks.base import Ranks
 
 _CHATTER = "fabric.utilities.distributed", "fabric.utilities.rank_zero", "pytorch.utilities.rank_zero"  # loggers
 
@@ -23,10 +26,8 @@ def launched(processes: Mapping[str, Any], device: str, file: str | None) -> Ite
         return
     if file == "-":
         raise ValueError("every rank reads the FILE, so with --devices or --nodes it cannot be standard input")
-    from tsnets.forecast.ranks.fabric import ranks_of
-
     fabric = _fabric(processes["devices"], processes["nodes"], processes["timeout"], device)
-    ranks = ranks_of(fabric)
+    ranks = ranks_behind(fabric)
     if ranks.rank == 0:
         with ranks.together():
             yield fabric
@@ -44,6 +45,31 @@ def launched(processes: Mapping[str, Any], device: str, file: str | None) -> Ite
 def leads(fabric: "Fabric | None") -> bool:
     """Whether this is the process that writes the files."""
     return fabric is None or fabric.is_global_zero
+
+
+def ranks_behind(fabric: "Fabric | None") -> "Ranks":
+    """Its ranks. One process need not import torch to know that it is alone."""
+    from tsnets.forecast.ranks.base import ALONE
+
+    if fabric is None:
+        return ALONE
+    from tsnets.forecast.ranks.fabric import ranks_of
+
+    return ranks_of(fabric)
+
+
+def of_all_ranks(own: "DataFrame", fabric: "Fabric | None") -> "DataFrame":
+    """The long frames of all ranks as one."""
+    from tsnets.forecast.agreement import all_rows
+
+    return all_rows(own, ranks_behind(fabric))
+
+
+def first_series(history: "DataFrame", result: "DataFrame", fabric: "Fabric | None") -> "DataFrame":
+    """As much of all ranks' history as a table on the screen or a picture of the `result` could need."""
+    from tsnets.cli.tables import MOST_ROWS
+
+    return of_all_ranks(history[history["unique_id"].isin(result["unique_id"].unique()[:MOST_ROWS])], fabric)
 
 
 def _fabric(devices: int, nodes: int, timeout: int | None, device: str) -> "Fabric":

@@ -9,7 +9,7 @@ import pandas as pd
 from tsnets.cli.console import note, show_table
 from tsnets.forecast.evaluation.backtesting import interval_columns
 
-_MOST_ROWS = 500
+MOST_ROWS = 500
 _PREVIEW_ROWS = 24  # When the whole result is in a file.
 _MOST_DECIMALS = 8
 _QUANTILE = "forecast-q-"
@@ -40,7 +40,7 @@ def show_values(frame: pd.DataFrame, columns: Mapping[str, str], history: pd.Dat
     """Show dated rows of `frame`, with `columns` under their headings, as finely as each series of `history` moves."""
     if output == "-":
         return
-    shown = frame.head(_MOST_ROWS if output is None else _PREVIEW_ROWS)
+    shown = frame.head(MOST_ROWS if output is None else _PREVIEW_ROWS)
     past = history[history["unique_id"].isin(shown["unique_id"])].dropna(subset="y")
     typical = {name: np.abs(np.diff(y, prepend=y.iloc[0])).mean() for name, y in past.groupby("unique_id")["y"]}
     changes = [typical.get(name) for name in shown["unique_id"]]

@@ -17,7 +17,7 @@ from tsnets.forecast import filling
 from tsnets.forecast.account.findings import findings
 from tsnets.forecast.account.ranges import warn_if_far_outside
 from tsnets.forecast.account.summary import Summary, summarise
-from tsnets.forecast.agreement import checksum, common_series, common_settings, on_device
+from tsnets.forecast.agreement import all_rows, all_series, common_settings, on_device, own_series, shared_out
 from tsnets.forecast.budget import Budget, Progress
 from tsnets.forecast.combination.fitting import fit
 from tsnets.forecast.evaluation.cross_validation import cross_validate
@@ -141,7 +141,9 @@ class Forecaster:
         found = self._fitted().model.networks
         return {name: nn.ModuleList(networks) for name, networks in found.items() if networks}
 
-    def fit(self, data: Any, *, progress: Progress | None = None, fabric: "Fabric | None" = None) -> Self:
+    def fit(
+        self, data: Any, *, progress: Progress | None = None, fabric: "Fabric | None" = None, sharded: bool = False
+    ) -> Self:
         """Choose and train the members.
 
         Args:
@@ -149,19 +151,21 @@ class Forecaster:
             progress: Is called with the fraction done and the present stage.
             fabric: A Lightning Fabric whose ranks share the work; it is launched if need be. Every rank must call
                 `fit`, with all the series or with series of its own, and every rank ends with the whole fit.
+            sharded: Each rank keeps the history of its own series only, so the panel need not fit on one machine.
+                Its methods then speak of those series, unless they are given `fabric`.
         """
         ranks = ranks_of(fabric)
         budget = Budget(progress, self.settings.time_budget, ranks)
         with ranks.together():
             settings = common_settings(self.settings, ranks)
-            layout, panel = common_series(data, self.settings, ranks)
-            begun, waiting = list(filter(has_values, panel)), list(filterfalse(has_values, panel))
-            if not begun:
-                raise ValueError(f"series {panel[0].name!r} has no values: all are missing")
-            if waiting:
-                budget.notes.add(f"with no values yet, forecast from the other series: {listing(_names(waiting))}")
-            model = fit([layout.history(series.trimmed()) for series in begun], settings, budget)
-        self._fit, self._ranks = schema.Fit(layout, model, [*begun, *waiting]), ranks
+            layout, panel = own_series(data, self.settings, ranks)
+            del data  # A frame that the caller has let go of takes several times the memory of its series.
+            if waiting := _names(list(filterfalse(has_values, panel))):
+                budget.notes.add(f"with no values yet, forecast from the other series: {listing(waiting)}")
+            model = fit([layout.history(series.trimmed()) for series in filter(has_values, panel)], settings, budget)
+            if not (sharded and all(ranks.gather(len(panel)))):
+                panel = all_series(panel, ranks)
+        self._fit, self._ranks = schema.Fit(layout, model, panel), ranks
         return self
 
     def predict(
@@ -196,22 +200,24 @@ class Forecaster:
             ranks_of(fabric),
             Request.of(level, quantiles, mean=mean, cumulative=cumulative, members=members),
         )
-        if fabric is None and len(self._fitted().panel) >= _WORTH_SHARING and self._ranks.all_present():
+        has_share = data is None and self._fitted().is_share
+        is_large = len(self._fitted().panel) >= _WORTH_SHARING and not self._fitted().is_share
+        if fabric is None and is_large and self._ranks.all_present():
             ranks = self._ranks
         with ranks.together():
             (layout, model, _), panel = self._fitted(), self._series(data, future)
             settings = replace(on_device(self.settings, ranks), horizon=self.horizon if horizon is None else horizon)
             weights = np.round(list(model.weights.values()), 6)
-            alike = ranks.count > 1 and ranks.agree(checksum(panel, future, request, weights, horizon))
-            sharing = ranks if alike and len(panel) >= 2 * ranks.count else ALONE  # A lone series is read by any name.
-            panel = panel[sharing.portion(len(panel))]
+            sharing, panel = (
+                (ranks, panel) if has_share else shared_out(panel, ranks, future, request, weights, horizon)
+            )
             histories, dates = replace(layout, settings=settings).continued(panel, future)
             if isinstance(model, Fitted) or mean or cumulative or members:
                 warn_if_far_outside(self._model("this forecast"), histories)
                 columns = Answers(self._model("this forecast"), histories, settings).forecast(request)
             else:
                 columns = model.forecast(histories, settings, request)
-            return pd.concat(sharing.gather(long_frame(_names(panel), dates, **columns)), ignore_index=True)
+            return all_rows(long_frame(_names(panel), dates, **columns), sharing)
 
     def sample(
         self,
@@ -368,23 +374,35 @@ class Forecaster:
         missing = np.isnan(np.concatenate([series.y for series in panel]))
         return long_frame([series.name for series in panel], [series.ds for series in panel], y=values, filled=missing)
 
-    def summary(self) -> Summary:
-        """What was chosen, with what weight and why, and the held-back error beside naive's."""
-        layout, model, panel = self._fitted()
-        panel = panel[: len(model.evidence.errors)]  # Any others came with `update`.
-        if isinstance(model, Fitted):
-            found = findings(model, [layout.history(series.trimmed()) for series in panel], self.settings)
-        else:
-            found = model.findings()
-        return summarise(model.weights, model.evidence, found, panel)
+    def summary(self, *, fabric: "Fabric | None" = None) -> Summary:
+        """What was chosen, with what weight and why, and the held-back error beside naive's.
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+        Args:
+            fabric: After a sharded fit, its ranks, which must all make this call, each get the account of all series.
+        """
+        fit = layout, model, panel = self._fitted()
+        ranks, fitted = ranks_of(fabric), {slot: panel[place] for place, slot in fit.slots.items()}
+        with ranks.together():
+            if isinstance(model, Fitted):
+                histories = [layout.history(series.trimmed()) for series in fitted.values()]
+                found = findings(model, histories, on_device(self.settings, ranks))
+            else:
+                found = model.findings()
+            return summarise(model.weights, model.evidence, found, fitted, ranks if fit.is_share else ALONE)
+
+    def save(self, path: str | os.PathLike[str], *, fabric: "Fabric | None" = None) -> None:
         """Write the fit and its history to one file.
 
         Args:
             path: The file, which is replaced whole or not at all.
+            fabric: Its ranks must all make this call, and rank zero writes the file, with the series of them all.
         """
-        schema.save(path, self._fitted())
+        ranks, fit = ranks_of(fabric), self._fitted()
+        with ranks.together():
+            if fit.is_share:
+                fit = fit._replace(panel=all_series(fit.panel, ranks, wanted=ranks.rank == 0))
+            if ranks.rank == 0:
+                schema.save(path, fit)
 
     @classmethod
     def load(
@@ -423,12 +441,12 @@ class Forecaster:
     def _series(self, data: Any, future: pd.DataFrame | None) -> list[Series]:
         """Those of `data`, read as the fit read its own, or by default those; and any new ones in `future`."""
         layout, model, fitted = self._fitted()
-        panel, takes_newcomers = fitted, isinstance(model, Fitted)
+        panel = fitted
         if data is not None:
-            panel = layout.series(data, calendars_of(fitted), keep_empty=takes_newcomers)
+            panel = layout.series(data, calendars_of(fitted), keep_empty=isinstance(model, Fitted))
             warn_if_only_new_rows(panel, fitted)
-        if takes_newcomers:
-            panel = with_origins([*panel, *announced_in(future, [*panel, *fitted], layout)], fitted)
+        if isinstance(model, Fitted):
+            panel = with_origins([*panel, *announced_in(future, [*panel, *fitted], model.names, layout)], fitted)
         warn_of_unseen_labels(panel, layout)
         return panel
 

@@ -1,21 +1,20 @@
-"""Excel workbooks and Parquet files, through their optional libraries."""
+"""Excel workbooks, through their optional library."""
 
 import io
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from datetime import datetime
 from typing import Any
-
-import pandas as pd
 
 from tsnets.datasets import limits
 from tsnets.datasets.extras import require
 from tsnets.datasets.reading.cells.kinds import cell_text
 from tsnets.datasets.reading.cells.numbers import is_number
 from tsnets.datasets.reading.formats.foreign import check_text
+from tsnets.datasets.reading.formats.source import damage_as_value_error
 from tsnets.datasets.reading.grid import Grid
 from tsnets.datasets.reading.options import listing, option
 
@@ -25,39 +24,18 @@ _LATEST_EPOCH = 1904
 _CLOCK_FORMAT = re.compile(r"(\[\$[^\]]*\])?h[^dy]*", re.IGNORECASE)
 
 
-@contextmanager
-def _damage_as_value_error(form: str) -> Iterator[None]:
-    try:
-        yield
-    except (limits.LimitError, MemoryError):
-        raise
-    except Exception as error:  # These libraries raise a dozen kinds of error at a damaged file.
-        raise ValueError(f"it is not a readable {form} file ({type(error).__name__}: {error})") from error
-
-
-def read_parquet(content: bytes) -> pd.DataFrame:
-    """Return the table in a Parquet file."""
-    parquet = require("pyarrow.parquet", "parquet")
-    with _damage_as_value_error("Parquet"):
-        file = parquet.ParquetFile(io.BytesIO(content))
-        limits.check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        groups = map(file.metadata.row_group, range(file.metadata.num_row_groups))
-        limits.check_file_size(sum(group.total_byte_size for group in groups))
-        return file.read().to_pandas()
-
-
 def read_sheet(content: bytes, wanted: str | int | None, notes: list[str]) -> tuple[Grid, str]:
     """Return the cells and the name of the sheet asked for, or else of the first that is mainly data."""
     openpyxl = require("openpyxl", "excel")
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # About styles and extensions, which are not read.
-        with _damage_as_value_error("xlsx"):
+        with damage_as_value_error("xlsx"):
             with zipfile.ZipFile(io.BytesIO(content)) as archive:
                 limits.check_unpacking(len(content), sum(member.file_size for member in archive.infolist()))
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
         with closing(book):
             sheet = _choose(book.worksheets, wanted)
-            with _damage_as_value_error("xlsx"):
+            with damage_as_value_error("xlsx"):
                 grid = Grid(_rows(sheet))
     check_text("\n".join(",".join(grid.row(number)) for number in range(min(len(grid), 2))))
     if wanted is None and len(book.worksheets) > 1:
@@ -69,7 +47,7 @@ def read_sheet(content: bytes, wanted: str | int | None, notes: list[str]) -> tu
 def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
     if wanted is None and sheets:
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-        with _damage_as_value_error("xlsx"):
+        with damage_as_value_error("xlsx"):
             scores = [_rows_of_numbers(sheet) for sheet in visible] if len(visible) > 1 else [0]
         return next(sheet for sheet, score in zip(visible, scores, strict=True) if score >= max(scores) / 3)
     named = [sheet for sheet in sheets if sheet.title.strip().casefold() == str(wanted).strip().casefold()]

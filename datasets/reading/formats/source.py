@@ -9,6 +9,8 @@ import re
 import sys
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -49,6 +51,17 @@ def load(source: Any) -> bytes | str:
         return content if isinstance(content, str) else _unpacked(content)
     except _DAMAGE as error:
         raise ValueError(f"it is compressed, but damaged or locked ({error})") from error
+
+
+@contextmanager
+def damage_as_value_error(form: str) -> Iterator[None]:
+    """Libraries raise a dozen kinds of error at a damaged file."""
+    try:
+        yield
+    except (limits.LimitError, MemoryError):
+        raise
+    except Exception as error:
+        raise ValueError(f"it is not a readable {form} file ({type(error).__name__}: {error})") from error
 
 
 def is_zip(content: bytes) -> bool:

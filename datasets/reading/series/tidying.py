@@ -41,6 +41,11 @@ def tidied(frame: pd.DataFrame, names: list[str], table: Table, roles: Roles, *,
     return frame.assign(unique_id=pd.Index(names).take(frame["unique_id"].to_numpy())).reset_index(drop=True)
 
 
+def plain_spelling(name: str) -> str:
+    """What is left of a series' name without its case, its spacing and any final stop."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+
+
 def _note_order(frame: pd.DataFrame, table: Table) -> None:
     """Say if sorting changes the order in which the file gives a series' values."""
     frame = frame.iloc[np.argsort(frame["unique_id"].to_numpy(), kind="stable")]
@@ -60,7 +65,7 @@ def _note_order(frame: pd.DataFrame, table: Table) -> None:
 
 def _with_spellings_joined(frame: pd.DataFrame, names: list[str], notes: list[str]) -> pd.DataFrame:
     """Take "Oslo", "OSLO" and "Oslo." for one series, under its commonest name, if no time then occurs twice."""
-    keys = [" ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split()) for name in names]
+    keys = list(map(plain_spelling, names))
     if len(set(keys)) == len(keys):
         return frame
     groups = pd.factorize(np.array(keys, object))[0]

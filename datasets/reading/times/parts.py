@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tsnets.datasets.reading.cells.date_forms import month_number
-from tsnets.datasets.reading.cells.kinds import Kind
+from tsnets.datasets.reading.cells.kinds import Kind, cell_text
 from tsnets.datasets.reading.cells.numbers import as_whole
 from tsnets.datasets.reading.cells.vocabulary import is_total, part_named
 from tsnets.datasets.reading.columns import Column, Table, filled_down, spread
@@ -190,7 +190,7 @@ def are_years(column: Column) -> bool:
     """Say whether a column holds years, by its name or by its cells."""
     if column.kind is not Kind.NUMBER or part_of(column) == "year":
         return part_of(column) == "year"
-    return all(re.fullmatch(r"(1[6-9]|2[01])\d\d|", text) for text in spread(column.texts, 30))
+    return all(re.fullmatch(r"(1[6-9]|2[01])\d\d|", cell_text(cell)) for cell in spread(column.cells, 30))
 
 
 def _unnamed_parts(columns: list[Column]) -> list[Column]:

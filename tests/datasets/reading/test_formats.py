@@ -93,7 +93,11 @@ def test_paths_open_files_and_standard_input(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(TEXT.encode("utf-16"))))
     for source in (path, str(path), io.StringIO(TEXT), "-"):
         assert read_series(source)["y"].tolist() == [1.5, 2]
-    for source, message in ((tmp_path / "absent.csv", "No such file"), (tmp_path, "directory"), (5, "must be a path")):
+    for source, message in (
+        (tmp_path / "absent.csv", "No such file"),
+        (tmp_path, "is a folder"),
+        (5, "must be a path"),
+    ):
         with pytest.raises(ValueError, match=message):
             read_series(source)
 

@@ -13,6 +13,7 @@ from tsnets.forecast.combination.holdout import Holdout, training_lengths
 from tsnets.forecast.combination.weights import weigh
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.model.paths import correlations
+from tsnets.forecast.ranks.divided import Divided
 
 DECILES, SPREAD, EVEN = torch.tensor([-1.2816, 0, 1.2816]), 0.1, torch.tensor([0.5, 0.5])
 
@@ -83,7 +84,7 @@ def test_the_way_that_errors_go_together_is_recovered(kind):
 def test_at_most_two_fifths_of_the_known_values_are_held_back():
     values = [np.ones(10), np.append(np.ones(10), [np.nan] * 5 + [1] * 5), np.ones(400)]
     histories = [History(n, y, np.empty((len(y), 0)), ()) for n, y in enumerate(values)]
-    assert training_lengths(histories, 12).tolist() == [6, 9, 288]
+    assert training_lengths(Divided.of(histories), 12).tolist() == [6, 9, 288]
 
 
 @pytest.mark.parametrize("short", [4, 0.25])

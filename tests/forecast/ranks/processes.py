@@ -15,7 +15,7 @@ from tests.cli.quick import QUICK
 from tests.forecast.series import noise, quick
 from tsnets.cli import main
 from tsnets.forecast import forecaster
-from tsnets.forecast.combination.combination import Combination
+from tsnets.forecast.model.answers import Answers
 from tsnets.forecast.ranks import fabric as connection
 
 SERIES = {number: (1 + noise(40, number)).cumsum() for number in range(4)}
@@ -48,8 +48,8 @@ def forecasts(rank):
     fitted = model().fit(SERIES, fabric=fabric)
 
     def predicted(by):
-        with mock.patch.object(Combination, "forecast", autospec=True, side_effect=Combination.forecast) as spy:
-            return by.predict()["forecast"].tolist(), len(spy.call_args.args[1])
+        with mock.patch.object(Answers, "forecast", autospec=True, side_effect=Answers.forecast) as spy:
+            return by.predict()["forecast"].tolist(), len(spy.call_args.args[0].histories)
 
     with mock.patch.object(forecaster, "_WORTH_SHARING", 1):
         with mock.patch.object(connection, "_ROLL_CALL", 120):

@@ -1,5 +1,7 @@
 """Several ranks against one process."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,11 @@ from torch import nn
 from tests.forecast.ranks.threads import on_ranks
 from tests.forecast.series import WEEK, frame, noise, quick
 from tsnets import Forecaster
-from tsnets.forecast.ranks.base import Ranks, Share
+from tsnets.datasets.shares import share_of
+from tsnets.forecast import agreement
+from tsnets.forecast.effects import peers
+from tsnets.forecast.inputs import panel
+from tsnets.forecast.ranks.divided import Divided
 from tsnets.forecast.ranks.messages import Failure
 from tsnets.population import to_vector
 
@@ -33,6 +39,10 @@ def plain(count=4, length=40):
     return {f"s{number}": 10 * number + (1 + noise(length, number)).cumsum() for number in range(count)}
 
 
+def last_value(history, horizon):
+    return history[:, -1:, None] + torch.linspace(-1, 1, 9).expand(horizon, -1)
+
+
 def succeeded(results):
     for result in results:
         if isinstance(result, BaseException):
@@ -40,27 +50,38 @@ def succeeded(results):
     return results
 
 
-def one_of(rank, count):
-    ranks = Ranks()
-    ranks.rank, ranks.count = rank, count
-    return ranks
-
-
-@given(st.lists(st.sampled_from([1, 2, 50, 10**6]), min_size=1, max_size=12), st.integers(1, 6))
-def test_shares_hold_every_series_once_or_else_are_whole(costs, count):
-    shares = [range(len(costs))[Share.of(costs, one_of(rank, count)).own] for rank in range(count)]
-    assert all(shares)
-    assert [n for share in shares for n in share] == list(range(len(costs))) * (count if len(costs) < count else 1)
-    portions = [range(len(costs))[one_of(rank, count).portion(len(costs))] for rank in range(count)]
-    assert [n for portion in portions for n in portion] == list(range(len(costs)))
-    assert len(portions[0]) - len(portions[-1]) in (0, 1)
+@given(st.lists(st.sampled_from([1, 2, 500, 10**6]), max_size=12), st.integers(1, 6))
+def test_shares_hold_every_series_once_and_only_the_last_can_be_empty(lengths, count):
+    shares = [range(len(lengths))[share_of(np.array(lengths), rank, count)] for rank in range(count)]
+    assert [n for share in shares for n in share] == list(range(len(lengths)))
+    assert all(shares[: len(lengths)])
 
 
 def test_a_long_series_counts_for_more():
-    assert [Share.of([6, 1, 1, 1, 1, 1, 1], one_of(rank, 2)).own for rank in (0, 1)] == [slice(0, 1), slice(1, 7)]
+    assert [share_of(np.array([2000, *[1] * 6]), rank, 2) for rank in (0, 1)] == [slice(0, 1), slice(1, 7)]
 
 
-def test_with_one_network_in_each_ensemble_three_ranks_find_what_one_process_does(tmp_path):
+def test_a_divided_list_holds_only_its_own_items_and_the_copies_that_were_asked_for():
+    def work(ranks):
+        letters = Divided.of(["ab", "", "cde"][ranks.rank], ranks).with_copies([3])
+        with pytest.raises(LookupError, match="on another rank"):
+            list(letters)
+        return letters.each(str.upper), "".join(letters.held.values()), letters.own_tasks(np.array([0, 4, 1])).tolist()
+
+    answers, held, tasks = zip(*succeeded(on_ranks(3, work)), strict=True)
+    assert answers == (list("ABCDE"),) * 3
+    assert list(map(set, held)) == [set("abd"), set("d"), set("cde")]
+    assert tasks == ([0, 2], [], [1])
+
+
+@pytest.fixture
+def small_samples():
+    """Ranks copy a sample of one another's series, which must not be all of a test's."""
+    with mock.patch.object(panel, "_SAMPLED", 2), mock.patch.object(peers, "_MOST_LENDERS", 2):
+        yield
+
+
+def test_with_one_network_in_each_ensemble_three_ranks_find_what_one_process_does(tmp_path, small_samples):
     data = shops()
     settings = {"future_covariates": ["price", "idle"], "static_covariates": ["region"], "pooling": "global"}
     settings |= {"trainer": "backprop"}
@@ -75,19 +96,60 @@ def test_with_one_network_in_each_ensemble_three_ranks_find_what_one_process_doe
         assert model.summary().notes == account.notes
 
 
-def test_each_rank_may_bring_series_of_its_own_and_their_labels():
-    data = shops(4)
-    halves = [half for _, half in data.groupby("region")]
+@pytest.mark.parametrize("few", [0, 32])
+def test_each_rank_may_bring_series_of_its_own_or_none_and_ends_with_them_all(few, small_samples):
+    data = shops(5)
+    data["region"] = data["region"].map({"n": "south", "s": "north"}).where(data["unique_id"] != "shop 2", "north")
+    parts = [data[data["region"] == "south"], data.iloc[:0], data[data["region"] == "north"]]
     settings = {"model": "mlp", "trainer": "backprop", "static_covariates": ["region"]}
+    with mock.patch.object(agreement, "FEW_SERIES", few):
+        models = succeeded(on_ranks(3, lambda fabric: quick(**settings).fit(parts[fabric.rank], fabric=fabric)))
+    alone = quick(**settings).fit(data)
+    for model in models:
+        pd.testing.assert_frame_equal(model.predict(level=80), alone.predict(level=80), rtol=1e-3)
+        pd.testing.assert_frame_equal(model.history, alone.history)
+
+
+def test_sharded_ranks_answer_for_their_own_series_and_with_the_fabric_for_all(tmp_path, small_samples):
+    data = shops(4)
+    data.loc[data["unique_id"] == "shop 0", "y"] = np.nan  # It starts after shop 2, which ends last.
+    settings = {"model": "mlp", "trainer": "backprop", "static_covariates": ["region"]}
+    future = pd.concat([data, data[data["unique_id"] == "shop 1"].assign(unique_id="announced")]).drop(columns="y")
 
     def work(fabric):
-        return quick(**settings).fit(halves[fabric.rank], fabric=fabric).predict(level=80, fabric=fabric)
+        model = quick(**settings).fit(data, fabric=fabric, sharded=True)
+        model.save(tmp_path / "all", fabric=fabric)
+        model.save(tmp_path / f"rank {fabric.rank}")
+        return model, model.predict(future=future, fabric=fabric), model.summary(fabric=fabric)
 
-    for result in succeeded(on_ranks(2, work)):
-        pd.testing.assert_frame_equal(result, quick(**settings).fit(data).predict(level=80), rtol=1e-5)
+    alone = quick(**settings).fit(data)
+    expected, account = alone.predict(future=future), alone.summary()
+    assert len(account.shocks)
+    for rank, (model, forecast, summary) in enumerate(succeeded(on_ranks(2, work))):
+        own = [["shop 1"], ["shop 2", "shop 3"]][rank]
+        assert list(model.history["unique_id"].unique()) == own
+        for found in (forecast, Forecaster.load(tmp_path / "all").predict(future=future)):
+            pd.testing.assert_frame_equal(found, expected, rtol=1e-3)
+        pd.testing.assert_frame_equal(summary.series, account.series, rtol=1e-3)
+        assert summary.notes == account.notes
+        loaded = Forecaster.load(tmp_path / f"rank {rank}")
+        assert loaded.predict().equals(model.predict())
+        assert loaded.summary().series.equals(summary.series.set_index("unique_id").loc[own].reset_index())
 
 
-def test_local_members_serve_their_own_series_after_saving(tmp_path):
+@pytest.mark.parametrize(
+    "settings",
+    [{"loss": "pinball", "quantile": 0.8}, {"trainer": "hybrid", "steps": 1}, {"extra_members": [last_value]}],
+    ids=lambda settings: next(iter(settings)),
+)
+def test_what_reads_chosen_series_finds_them_on_other_ranks(settings, small_samples):
+    data, settings = plain(3, 60), {"model": "mlp", "trainer": "backprop", "pooling": "global"} | settings
+    first, second = succeeded(on_ranks(2, lambda fabric: quick(**settings).fit(data, fabric=fabric).predict()))
+    pd.testing.assert_frame_equal(first, second)
+    pd.testing.assert_frame_equal(first, quick(**settings).fit(data).predict(), rtol=0.01)
+
+
+def test_local_members_serve_their_own_series_after_saving(tmp_path, small_samples):
     data, settings = plain(5), {"pooling": "local", "trainer": "backprop"}
     first, _ = succeeded(on_ranks(2, lambda fabric: quick(**settings).fit(data, fabric=fabric)))
     first.save(tmp_path / "model")

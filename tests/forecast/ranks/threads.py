@@ -13,13 +13,13 @@ class Thread(FabricRanks):
     def __init__(self, rank, letters, barrier):
         self.rank, self.count, self.letters, self.barrier = rank, len(letters), letters, barrier
 
-    def _exchange(self, value, common=()):
-        body, arrays = pack(value, common)
+    def _exchange(self, value):
+        body, arrays = pack(value)
         self.letters[self.rank] = body, [bytes(each) for each in arrays]
         self.barrier.wait()
         letters = list(self.letters)
         self.barrier.wait()
-        return [unpack(body, [bytearray(each) for each in arrays], common) for body, arrays in letters]
+        return [unpack(body, [bytearray(each) for each in arrays]) for body, arrays in letters]
 
 
 def on_ranks(count, work):

@@ -4,13 +4,14 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from tsnets.datasets.panel import Series
 from tsnets.forecast.model.evidence import Evidence
+from tsnets.forecast.ranks.base import Ranks
 
 _SHOWN = 8
 _NO_SAY = 1e-6
@@ -71,7 +72,11 @@ class Summary:
     __repr__ = __str__
 
 
-def summarise(weights: Mapping[str, float], evidence: Evidence, found: Findings, panel: Sequence[Series]) -> Summary:
+def summarise(
+    weights: Mapping[str, float], evidence: Evidence, found: Findings, fitted: Mapping[int, Series], ranks: Ranks
+) -> Summary:
+    """`found` is about the `fitted` series, which are given by their slots. Any other `ranks` add theirs."""
+    panel, slots = list(fitted.values()), list(fitted)
     reasons = zip(evidence.purposes, weights.values(), evidence.prior, strict=True)
     members = {
         "member": list(weights),
@@ -79,35 +84,36 @@ def summarise(weights: Mapping[str, float], evidence: Evidence, found: Findings,
         "error": evidence.member_errors,
         "why": [f"{purpose}; {_reason(weight, prior)}" for purpose, weight, prior in reasons],
     }
-    series = {
+    columns: dict[str, Sequence[Any]] = {
         "unique_id": [each.name for each in panel],
         "points": [np.count_nonzero(~np.isnan(each.y)) for each in panel],
         "gaps": [each.gaps for each in panel],
         "frequency": [each.calendar.name for each in panel],
         "season": found.seasons,
         "transform": found.transforms,
-        "mae": evidence.errors,
-        "naive_mae": evidence.naive_errors,
+        "mae": evidence.errors[slots].tolist(),
+        "naive_mae": evidence.naive_errors[slots].tolist(),
     }
+    series = pd.DataFrame({name: ranks.chained(column) for name, column in columns.items()})
     curve = [(name, int(step), loss) for name, rows in evidence.curves.items() for step, loss in rows]
-    shocks = _shocks(found, panel)
+    shocks = _shocks(found, panel, ranks)
     listed = [f"{what}: {_some(names)}" for what, names in found.lists.items() if names]
     return Summary(
         pd.DataFrame(members).sort_values("weight", ascending=False, kind="stable", ignore_index=True),
-        pd.DataFrame(series),
+        series,
         evidence.error,
         int(np.median(evidence.held_back)),
         evidence.backend,
         pd.DataFrame(curve, columns=["network", "step", "loss"]),
-        (*evidence.notes, *listed, *_shock_notes(shocks, len(panel))),
+        (*evidence.notes, *listed, *_shock_notes(shocks, len(series))),
         shocks,
     )
 
 
-def _shocks(found: Findings, panel: Sequence[Series]) -> pd.DataFrame:
+def _shocks(found: Findings, panel: Sequence[Series], ranks: Ranks) -> pd.DataFrame:
     dates = {number: panel[number].trimmed().ds for number, *_ in found.shocks}
     rows = [(panel[n].name, dates[n][first], dates[n][last], kind) for n, first, last, kind in found.shocks]
-    return pd.DataFrame(rows, columns=["unique_id", "ds", "until", "kind"])
+    return pd.DataFrame(ranks.chained(rows), columns=["unique_id", "ds", "until", "kind"])
 
 
 def _shock_notes(shocks: pd.DataFrame, series: int) -> list[str]:

@@ -18,7 +18,7 @@ from tsnets.forecast.inputs.panel import Panel
 from tsnets.forecast.members.reading import Reading
 from tsnets.forecast.members.study import Study
 from tsnets.forecast.model.module import Combination, Opinions, Verdict
-from tsnets.forecast.ranks.base import Share
+from tsnets.forecast.ranks.divided import Divided
 from tsnets.forecast.settings import Settings
 from tsnets.networks import PriorFitted
 
@@ -29,12 +29,12 @@ def quantiles_of(
     point: Array, predictor: Predictor, series: Sequence[Series], probabilities: Sequence[float], horizon: int
 ) -> Array:
     """Return `[probabilities, series, horizon]` around `point`, from the network's errors on each series' end."""
-    panel, share = Panel.of([_history(each) for each in series]), Share.whole(len(series))
+    panel = Panel.of([_history(each) for each in series])
     lengths, network = _training_lengths(panel.histories, predictor, horizon), PriorFitted.pretrained().eval()
-    effects = fit_effects(panel, share, {})
+    effects = fit_effects(panel, {})
     del effects.seasons[:]  # The network's forecasts stand as they are, so nothing is borrowed.
     effects.ranges.peers.youth.zero_()
-    study = Study(panel, effects, network, share)
+    study = Study(panel, effects, network)
     origins = holdout_origins(study, lengths, Settings(horizon))
     earlier = torch.from_numpy(predictor.within(series, lengths, origins, horizon))
 
@@ -62,7 +62,7 @@ def _history(series: Series) -> History:
     return History(series.name, y, np.empty((len(y), 0)), series.calendar.seasons)
 
 
-def _training_lengths(histories: Sequence[History], predictor: Predictor, horizon: int) -> np.ndarray:
+def _training_lengths(histories: Divided[History], predictor: Predictor, horizon: int) -> np.ndarray:
     """Hold back what a `Forecaster` would, but nothing that the network may have been trained on."""
     usual, lengths = training_lengths(histories, horizon), np.array([len(h.y) for h in histories])
     untrained = predictor.untrained(lengths)

@@ -45,6 +45,7 @@ def decide(usual: Combination, advisers: str, study: Study, lengths: np.ndarray,
     """`usual` was fitted to the first `lengths` steps of the study's series. `advisers` names a member, or is blank."""
     origins = spread_out(lengths, np.maximum(study.panel.lengths - settings.horizon, lengths) + 1, _ORIGINS)
     origins = origins.take(np.array(evenly(range(len(origins.series)), _ORIGINS)))
+    study = study.with_copies(np.unique(origins.series))
     trained = usual.members[usual.names.index(advisers) if advisers else 0]
     trials, cost = _trials(usual, trained, study, origins, settings), _cost_of(settings)
     probability = settings.quantile if settings.loss == "pinball" else _cheapest_probability(trials, cost)

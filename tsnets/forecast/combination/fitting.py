@@ -33,28 +33,24 @@ from tsnets.forecast.model.evidence import Evidence
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.model.module import Combination, Decision, Opinions, Verdict
 from tsnets.forecast.model.paths import PRIOR_SHARES
-from tsnets.forecast.ranks.base import Share
+from tsnets.forecast.ranks.divided import Divided
 from tsnets.forecast.settings import Settings, Unsaved
 from tsnets.networks import PriorFitted
 
 _NEGLIGIBLE = 0.02  # A costly member with less weight than this in every series keeps its first fit.
-_SERIES_COST = 300  # Reading a series costs about as much as this many further values would.
 _FEWEST_VALUES = 3
 _FEWEST_LAGS = 5  # that a network on its own is given room for
 
 
 def fit(histories: Sequence[History], settings: Settings, budget: Budget) -> Fitted:
-    """Fit a combination to the series."""
-    _refuse_misfits(histories, settings)
+    """Fit a combination to the `histories` of all the budget's ranks, each of which brings series of its own."""
+    panel, network = Panel.of(histories, settings.holidays, settings.season, budget.ranks), PriorFitted.pretrained()
+    _refuse_misfits(panel.histories, settings)
     validating, judging, refitting = budget.split([4, 1, 5])
-    panel, lengths = (
-        Panel.of(histories, settings.holidays, settings.season),
-        training_lengths(histories, settings.horizon),
-    )
-    share, network = Share.of(_SERIES_COST + panel.lengths, budget.ranks), PriorFitted.pretrained().eval()
+    lengths = training_lengths(panel.histories, settings.horizon)
 
     def study_of(panel: Panel) -> Study:
-        return Study(panel, fit_effects(panel, share, settings.signs), network, share, settings.device)
+        return Study(panel, fit_effects(panel, settings.signs), network.eval(), settings.device)
 
     validating.report(0, "finding seasons")
     earlier = study_of(panel.until(lengths))
@@ -85,7 +81,7 @@ def fit(histories: Sequence[History], settings: Settings, budget: Budget) -> Fit
     purposes, records = [plan.purpose for plan in plans], {name: member.record for name, member in members.items()}
     evidence = Evidence.of(purposes, records, prior.double().numpy(), errors, panel.lengths - lengths, notes)
     budget.report(1, "done")
-    return Fitted([history.name for history in histories], panel.calendar, combination, evidence)
+    return Fitted(panel.histories.each(lambda history: history.name), panel.calendar, combination, evidence)
 
 
 def fewest_values(settings: Settings) -> int:
@@ -124,7 +120,7 @@ def _judge_everywhere(
         return Opinions.of(torch.stack([member.to(study.device)(reading) for member in members]), reading)
 
     holdout = forecast_holdout(study, holdout_origins(study, lengths, settings), lengths, settings.horizon, ask)
-    ranks = study.share.ranks
+    ranks = study.panel.ranks
     judged: Any = None if ranks.rank else _judge(holdout, prior, study.series, settings)
     return ranks.first(judged)
 
@@ -148,18 +144,18 @@ def _judge(holdout: Holdout | None, prior: Tensor, series: int, settings: Settin
     return verdict, np.stack(errors)
 
 
-def _refuse_misfits(histories: Sequence[History], settings: Settings) -> None:
+def _refuse_misfits(histories: Divided[History], settings: Settings) -> None:
     for name in ("model", "trainer", "loss", "transform"):
         if isinstance(getattr(settings, name), Unsaved):
             raise ValueError(f"the {name} {getattr(settings, name)} was not saved: make a new Forecaster to fit again")
     if unsaved := [each for each in settings.extra_members if isinstance(each, Unsaved)]:
         raise ValueError(f"the extra member {unsaved[0]} was not saved: make a new Forecaster to fit again")
-    counts = np.array([np.count_nonzero(~np.isnan(history.y)) for history in histories])
+    names, counts = zip(*histories.each(lambda each: (each.name, np.count_nonzero(~np.isnan(each.y)))), strict=True)
     needed = np.full(len(counts), fewest_values(settings) if settings.pooling == "local" else 1)
-    longest = counts.argmax()
+    longest = np.argmax(counts)
     needed[longest] = max(fewest_values(settings), (settings.lags or 0) + 1, settings.season or 0)
     if settings.strategy == "direct":  # Every output needs targets to learn from.
         needed[longest] = max(needed.max(), 2 * settings.horizon + 2)
-    for history, count, least in zip(histories, counts, needed, strict=True):
+    for name, count, least in zip(names, counts, needed, strict=True):
         if count < least:
-            raise ValueError(f"series {history.name!r} is too short: it has {count} values and needs {least} points")
+            raise ValueError(f"series {name!r} is too short: it has {count} values and needs {least} points")

@@ -1,7 +1,7 @@
 """Forecasts of the held-back end of each series, by members that were fitted without it."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from tsnets.forecast.inputs.tensors import latest
 from tsnets.forecast.members.reading import Reading
 from tsnets.forecast.members.study import Study
 from tsnets.forecast.model.module import Opinions
+from tsnets.forecast.ranks.divided import Divided
 from tsnets.forecast.settings import Settings
 from tsnets.networks.prior_fitted.layers import LEVELS
 from tsnets.networks.prior_fitted.scaling import in_spreads
@@ -81,15 +82,16 @@ class Holdout:
         return (in_spreads(medians) - in_spreads(self.truth)).abs() * self.spread
 
 
-def training_lengths(histories: Sequence[History], horizon: int) -> np.ndarray:
+def training_lengths(histories: Divided[History], horizon: int) -> np.ndarray:
     """Hold back a horizon, and a margin where there are few series, but at most two fifths of any one's values."""
-    lengths = []
-    for history in histories:
+
+    def length(history: History) -> int:
         known = np.flatnonzero(~np.isnan(history.y))
         margin = min(max(2 * horizon, len(known) // 4), _MARGIN_VALUES // len(histories))
         held_back = min(horizon + margin, 2 * len(known) // 5)
-        lengths.append(known[-1 - held_back] + 1)
-    return np.array(lengths)
+        return int(known[-1 - held_back]) + 1
+
+    return np.array(histories.each(length))
 
 
 def holdout_origins(study: Study, lengths: np.ndarray, settings: Settings) -> Origins:
@@ -97,8 +99,8 @@ def holdout_origins(study: Study, lengths: np.ndarray, settings: Settings) -> Or
     horizon, most = settings.horizon, _SLOW_ORIGINS if settings.extra_members else _ORIGINS
     affordable = min(min(most, _FORECASTS // horizon) // study.series, _FORECASTS_OF_A_SERIES // horizon)
     origins = spread_out(lengths, study.panel.lengths, int(np.clip(affordable, 1, _MOST_ORIGINS_OF_A_SERIES)))
-    is_asked = origins.series % math.ceil(study.series / _MOST_SERIES) == 0
-    return origins.take(is_asked & (study.share.first <= origins.series) & (origins.series < study.share.stop))
+    asked = origins.take(origins.series % math.ceil(study.series / _MOST_SERIES) == 0)
+    return asked.take(study.panel.histories.own_tasks(asked.series))
 
 
 @torch.no_grad()
@@ -129,7 +131,7 @@ def forecast_holdout(
             "naive_errors": torch.where(truth.isnan(), torch.nan, (observed - latest(reading.batch.history)).abs()),
         }
         parts.append((series * panel.lengths.max() + position, {name: part.cpu() for name, part in columns.items()}))
-    parts = study.share.ranks.chained(parts)
+    parts = panel.ranks.chained(parts)
     if not parts:
         return None
     order = torch.from_numpy(np.concatenate([places for places, _ in parts]).argsort())

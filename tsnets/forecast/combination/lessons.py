@@ -26,7 +26,7 @@ def gather_lessons(plans: Sequence[Plan], study: Study, settings: Settings, budg
     numbers, progress = np.arange(len(origins.series)), origins.position / study.panel.lengths[origins.series]
     chosen = [_thinned(numbers, plan.origins) for plan in plans]
 
-    own, done = numbers[study.share.ranks.portion(len(numbers))], 0
+    own, done = study.panel.histories.own_tasks(origins.series), 0
     kept: list[list[tuple[np.ndarray, list[Tensor]]]] = [[] for _ in plans]
     for rows, reading in study.readings(origins.take(own), horizon):
         budget.report(done / len(own), "gathering examples")
@@ -34,7 +34,7 @@ def gather_lessons(plans: Sequence[Plan], study: Study, settings: Settings, budg
         for plan, is_chosen, parts in zip(plans, chosen, kept, strict=True):
             if (taken := is_chosen[own[rows]]).any():
                 parts.append((own[rows][taken], [part.cpu()[taken] for part in plan.lessons(reading, truth)]))
-    return [_in_order(study.share.ranks.chained(parts), origins.series, progress) for parts in kept]
+    return [_in_order(study.panel.ranks.chained(parts), origins.series, progress) for parts in kept]
 
 
 def past_origins(lengths: np.ndarray, total: int, stride: int, horizon: int) -> Origins:

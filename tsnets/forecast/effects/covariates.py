@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from tsnets.forecast.effects.peers import Peers
+from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.panel import Batch, Panel
 from tsnets.forecast.inputs.tensors import carried_forward, ratio
 
@@ -48,21 +49,19 @@ class Ranges(nn.Module):
     @classmethod
     def of(cls, panel: Panel, signs: Mapping[str, int]) -> "Ranges":
         histories, names = panel.histories, panel.histories[0].columns
-        columns = histories[0].covariates.shape[1]
-        moments = np.zeros((len(histories), 3, columns))
-        for row, history in zip(moments, histories if columns else (), strict=False):
-            values = history.covariates[: len(history.y)]
-            row[:] = np.nanmin(values, 0), np.nanmean(values, 0), np.nanmax(values, 0)
+        moments = np.zeros((len(histories), 3, 0))
+        if histories[0].covariates.shape[1]:
+            moments = np.array(histories.each(_least_mean_and_most))
         # One that stood still in a series may move there as it has in the panel.
         still = moments[:, :1] == moments[:, 2:]
         whole = np.stack([moments[:, 0].min(0), moments[:, 1].mean(0), moments[:, 2].max(0)])
         moments[:, ::2] = np.where(still, whole[::2], moments[:, ::2])
-        static = np.stack([history.static for history in histories])
+        static = np.array(histories.each(lambda history: history.static.tolist()))
         spread = np.stack([static.mean(0), np.where(static.std(0) > 0, static.std(0), 1)])
         directions = np.array([signs.get(name, 0) for name in (*names.past, *names.future)], np.float32)
         moments = np.concatenate([moments, whole[None]])
         tables = [torch.from_numpy(table) for table in (moments, spread, directions)]
-        return cls(tables[0], tables[1], tables[2], len(names.past), Peers.of(panel))
+        return cls(tables[0], tables[1], tables[2], len(names.past), Peers.of(panel, static))
 
     def forward(self, batch: Batch) -> tuple[Tensor, Tensor]:
         """The covariates with no gaps, held near their range, and how far beyond that they were."""
@@ -115,6 +114,11 @@ class Ranges(nn.Module):
         """The least and the greatest value of each covariate, on its own scale."""
         low, mean, high = self.of_series(batch).split(1, 1)
         return ratio(low - mean, high - low).to(like), ratio(high - mean, high - low).to(like)
+
+
+def _least_mean_and_most(history: History) -> np.ndarray:
+    values = history.covariates[: len(history.y)]
+    return np.stack([np.nanmin(values, 0), np.nanmean(values, 0), np.nanmax(values, 0)])
 
 
 def _earlier(values: Tensor, steps: int) -> Tensor:

@@ -155,6 +155,7 @@ class Lent(NamedTuple):
 def what_is_lent(panel: Panel, peers: Peers, plain: Callable[[Batch], Tensor]) -> Lent:
     """Measure the lenders. `plain` gives the histories of a batch without their effects."""
     lenders = peers.lenders.numpy()
+    panel = panel.with_copies(lenders)
     kinds = [panel.calendar.periods(panel.histories[number]) for number in lenders]
     periods = Counter(kinds).most_common(1)[0][0]
     is_alike = np.array([kind == periods for kind in kinds])

@@ -47,10 +47,11 @@ class Peers(nn.Module):
             self.register_buffer(name, table)
 
     @classmethod
-    def of(cls, panel: Panel) -> "Peers":
-        counts = np.array([np.count_nonzero(~np.isnan(history.y)) for history in panel.histories])
+    def of(cls, panel: Panel, static: np.ndarray) -> "Peers":
+        """`static` has a row of covariates for each series."""
+        counts = np.array(panel.histories.each(lambda history: np.count_nonzero(~np.isnan(history.y))))
         maturity = np.clip(_MATURE_SHARE * np.quantile(counts, 0.75), 1, _MATURITY)
-        static, names = np.stack([history.static for history in panel.histories]), panel.histories[0].columns.static
+        names = panel.histories[0].columns.static
         lenders = _from_every_group(np.flatnonzero(counts >= maturity), static)
         scales = np.where(static.std(0) > 0, _NEARBY * static.std(0), 1)
         covariate_of_column = np.equal.outer(names, list(dict.fromkeys(names))) * 1.0

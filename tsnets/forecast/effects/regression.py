@@ -18,12 +18,10 @@ from tsnets.forecast.effects.effects import Effects, Tables, at_ends
 from tsnets.forecast.effects.lending import what_is_lent
 from tsnets.forecast.effects.special_days import Days, Special, closures, joint_effects, special_effects
 from tsnets.forecast.inputs.panel import Batch, Panel
-from tsnets.forecast.inputs.rows import evenly
 from tsnets.forecast.inputs.tensors import ratio, weighted_mean
-from tsnets.forecast.ranks.base import Share
 from tsnets.networks.prior_fitted.scaling import Scale
 
-_MOST_VALUES, _SAMPLED = 30_000, 200  # of one series; series
+_MOST_VALUES = 30_000  # of one series
 _NEXT_TO_NOTHING = 0.005  # of a series' level. A sale or two does not make a closed day an open one.
 _FLAG_LOG_ODDS = -3.0  # that a covariate closes a series
 _WORTH_OF_A_ZERO = 3.0  # in log likelihood, for effects that multiply: those that add cannot leave a zero as it is
@@ -50,20 +48,18 @@ class Found(NamedTuple):
     preference: Tensor = torch.zeros(1, 1)  # the log likelihood that is gained by effects that multiply
 
 
-def fit_effects(panel: Panel, share: Share, signs: Mapping[str, int]) -> Effects:
+def fit_effects(panel: Panel, signs: Mapping[str, int]) -> Effects:
     """Every rank fits its share, and gets the effects of all."""
     ranges, occasions = Ranges.of(panel, signs), len(panel.calendar.occasions.names)
     terms = ranges.terms(*_example(panel, ranges)).shape[2]
     common = Common(slopes.Prior.of_nothing(terms), Special(*torch.zeros(2, 1, occasions)))
-    sample = [found for _, found in _fit(panel, np.array(evenly(range(len(panel)), _SAMPLED)), ranges, common)]
+    sample = [found for _, found in _fit(panel, panel.sample, ranges, common)]
     if len(panel) > 1:
-        common = _common(sample, common, ranges.signs[ranges.past :])
-        parts = [
-            (rows, _compact(found)) for rows, found in _fit(panel, np.arange(len(panel))[share.own], ranges, common)
-        ]
+        common, series = _common(sample, common, ranges.signs[ranges.past :]), np.array(panel.histories.own, int)
+        parts = panel.ranks.chained([(rows, _compact(found)) for rows, found in _fit(panel, series, ranges, common)])
     else:
         parts = [(np.zeros(1, int), _compact(sample[0]))]
-    rows, tables = zip(*share.ranks.chained(parts), strict=True)
+    rows, tables = zip(*parts, strict=True)
     order = torch.from_numpy(np.append(np.concatenate(rows).argsort(), len(panel)))
     joined = _joined([*tables, _compact(_average(sample, common))])
     own = Effects(ranges, Tables(*(table[order] for table in joined)), occasions)

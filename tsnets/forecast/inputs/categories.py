@@ -1,5 +1,6 @@
 """Covariates that hold labels. In a frame each label becomes a number, and in a history a column of zeros and ones."""
 
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 
 from tsnets._arrays import Array
 from tsnets.datasets.reading.frame_columns import frame_numbers
+from tsnets.forecast.ranks.base import ALONE, Ranks
 
 MOST_LABELS = 100
 UNSEEN = -1
@@ -24,11 +26,15 @@ class Categories:
     labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, data: Any, covariates: Sequence[str]) -> "Categories":
+    def of(cls, data: Any, covariates: Sequence[str], ranks: Ranks = ALONE) -> "Categories":
         """Find the covariates of `data` that are pandas categories, or text that does not spell numbers."""
         frame = _as_frame(data, covariates)
         present = [name for name in covariates if frame is not None and name in frame.columns]
-        return cls({name: _labels(frame, name) for name in present if _is_labelled(frame[name], name)})
+        own = [(name, _label_counts(frame, name)) for name in present if _is_labelled(frame[name], name)]
+        counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        for name, found in ranks.chained(own):
+            counts[name].update(found)
+        return cls({name: _commonest_first(found, name) for name, found in counts.items()})
 
     def numbered(self, data: Any, may_be_unseen: Sequence[str] = ()) -> Any:
         """A copy of `data` with each label's number in its place."""
@@ -88,14 +94,17 @@ def _is_labelled(column: pd.Series, name: str) -> bool:
     return False
 
 
-def _labels(frame: pd.DataFrame, name: str) -> list[str]:
+def _label_counts(frame: pd.DataFrame, name: str) -> dict[Any, int]:
     """A blank beside a value is a label too, as in a column that names the promotion only when there is one."""
     texts = _texts(frame[name])
     beside_value = frame["y"].notna().to_numpy() if "y" in frame.columns else True
-    labels = pd.Series(texts[(texts != _BLANK) | beside_value]).value_counts().sort_index()
+    return pd.Series(texts[(texts != _BLANK) | beside_value]).value_counts().to_dict()
+
+
+def _commonest_first(labels: Counter[str], name: str) -> list[str]:
     if len(labels) > MOST_LABELS:
         raise ValueError(f"the covariate {name!r} has {len(labels):,} labels, and the limit is {MOST_LABELS}")
-    return labels.sort_values(ascending=False, kind="stable").index.tolist()
+    return sorted(labels, key=lambda label: (-labels[label], label))
 
 
 def _texts(column: pd.Series) -> np.ndarray:

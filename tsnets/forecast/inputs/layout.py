@@ -16,6 +16,7 @@ from tsnets.forecast.inputs.categories import Categories
 from tsnets.forecast.inputs.future import FutureDates, coming_covariates, split_future
 from tsnets.forecast.inputs.history import Columns, History
 from tsnets.forecast.inputs.local_time import on_clock
+from tsnets.forecast.ranks.base import ALONE, Ranks
 from tsnets.forecast.settings import Settings
 
 
@@ -32,8 +33,8 @@ class Layout:
     tidy: bool = True
 
     @classmethod
-    def of(cls, data: Any, settings: Settings) -> "Layout":
-        categories = Categories.of(data, settings.covariates)
+    def of(cls, data: Any, settings: Settings, ranks: Ranks = ALONE) -> "Layout":
+        categories = Categories.of(data, settings.covariates, ranks)
         if labelled := [name for name in settings.signs if name in categories.labels]:
             raise ValueError(f"the covariate {labelled[0]!r} holds labels, which have no direction for signs to hold")
         return cls(settings, categories)

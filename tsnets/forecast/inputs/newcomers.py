@@ -1,7 +1,7 @@
 """Series that have no values yet. Each is given a first, empty row at the date from which it is forecast."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -26,14 +26,17 @@ def with_origins(panel: Sequence[Series], fitted: Sequence[Series]) -> list[Seri
     return [series if has_values(series) else _from_origin(series, latest) for series in panel]
 
 
-def announced_in(future: Any, known: Sequence[Series], layout: Layout) -> list[Series]:
-    """The series that only `future` has, if it also says what they are like by their static covariates."""
+def announced_in(future: Any, known: Sequence[Series], fitted: Iterable[Any], layout: Layout) -> list[Series]:
+    """The series that only `future` has, if it also says what they are like by their static covariates.
+
+    `fitted` are the names of the fitted series, some of which other ranks may hold.
+    """
     settings = layout.settings
     if not (settings.static_covariates and isinstance(future, pd.DataFrame)):
         return []
     if not {"unique_id", "ds", *settings.static_covariates} <= set(future):
         return []
-    rows = future[~future["unique_id"].isin([series.name for series in known])]
+    rows = future[~future["unique_id"].isin([*fitted, *(series.name for series in known)])]
     if rows.empty:
         return []
     rows = rows.reindex(columns=["unique_id", "ds", *settings.covariates]).assign(y=np.nan)

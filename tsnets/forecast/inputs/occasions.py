@@ -6,7 +6,7 @@ holidays, so there each is a family of its own, and only those count that move f
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
@@ -17,7 +17,6 @@ from tsnets.datasets.calendars.clock import Clock
 from tsnets.datasets.calendars.holidays import holidays_between
 from tsnets.datasets.calendars.ticks import DAY, WEEK, month_of
 from tsnets.forecast.inputs.days import FAMILIES, kinds_of
-from tsnets.forecast.inputs.history import History
 
 ANY_HOLIDAY = "public holidays"
 _DATES = ("", *(name for family in FAMILIES for name in family))
@@ -44,8 +43,8 @@ class Occasions:
     holidays: Mapping[str, int] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, histories: Sequence[History], region: str | None) -> "Occasions":
-        spans = {(history.clock, len(history.y)) for history in histories if history.clock is not None}
+    def of(cls, spans: Collection[tuple[Clock, int]], region: str | None) -> "Occasions":
+        """`spans` are the clocks and the lengths of the series that have dates."""
         unit = _unit_of(min(clock.step for clock, _ in spans)) if spans else None
         if region is None or unit is None:
             return cls(region, unit if unit == "day" else None)

@@ -1,8 +1,7 @@
 """From series with dates to batches of tensors. This is the last step that knows of calendars."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,11 +14,15 @@ from tsnets.forecast.inputs.calendar_features import calendar_columns, suitable_
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.occasions import Occasions
 from tsnets.forecast.inputs.origins import Origins
+from tsnets.forecast.inputs.rows import evenly
+from tsnets.forecast.ranks.base import ALONE, Ranks
+from tsnets.forecast.ranks.divided import Divided
 from tsnets.networks.prior_fitted.decomposition import CONTEXT, RECENT
 
 _VALUES_AT_ONCE = 2**17  # in the histories of one batch, which then stay in the processor's cache
 _STEP_COST = 3  # A step of the horizon takes as much memory as this many values of history.
 _FEWEST_ROWS = 8
+_SAMPLED = 200  # series
 _YEARS = {365: 365.25, 52: 52.18, 26: 26.09, 13: 13.04}  # A calendar counts whole steps, and the sun does not.
 _TRADING_YEAR = 261.0
 
@@ -62,10 +65,12 @@ class Calendar:
     season: int | None = None
 
     @classmethod
-    def of(cls, histories: Sequence[History], region: str | None, season: int | None) -> "Calendar":
-        step = min((history.clock.step for history in histories if history.clock is not None), default=0)
-        span = step * int(np.quantile([len(history.y) for history in histories], 0.75))
-        return cls(Occasions.of(histories, region), suitable_features(step, span, region) if step else (), season)
+    def of(cls, histories: Divided[History], region: str | None, season: int | None) -> "Calendar":
+        spans = histories.each(lambda history: (history.clock, len(history.y)))
+        dated = {(clock, length) for clock, length in spans if clock is not None}
+        step = min((clock.step for clock, _ in dated), default=0)
+        span = step * int(np.quantile([length for _, length in spans], 0.75))
+        return cls(Occasions.of(dated, region), suitable_features(step, span, region) if step else (), season)
 
     def periods(self, history: History) -> tuple[float, ...]:
         if self.season is not None:
@@ -96,30 +101,46 @@ class Calendar:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """Series to fit or to forecast.
+    """Series to fit or to forecast. The ranks of a job each hold their own and the `sample`, and can read only those.
 
     Attributes:
         slots: The place of each among those that were fitted, or -1.
     """
 
-    histories: Sequence[History]
+    histories: Divided[History]
     calendar: Calendar
     slots: np.ndarray
+    lengths: np.ndarray
 
     @classmethod
-    def of(cls, histories: Sequence[History], region: str | None = None, season: int | None = None) -> "Panel":
-        return cls(histories, Calendar.of(histories, region, season), np.arange(len(histories)))
+    def of(
+        cls, own: Sequence[History], region: str | None = None, season: int | None = None, ranks: Ranks = ALONE
+    ) -> "Panel":
+        """The panel to fit, of the `own` series of all ranks."""
+        histories = Divided.of(own, ranks)
+        lengths = np.array(histories.each(lambda history: len(history.y)))
+        panel = cls(histories, Calendar.of(histories, region, season), np.arange(len(histories)), lengths)
+        return panel.with_copies(panel.sample)
 
     def __len__(self) -> int:
         return len(self.histories)
 
-    @cached_property
-    def lengths(self) -> np.ndarray:
-        return np.array([len(history.y) for history in self.histories])
+    @property
+    def ranks(self) -> Ranks:
+        return self.histories.ranks
+
+    @property
+    def sample(self) -> np.ndarray:
+        """The numbers of some series that stand for all, from the first on. Those of a small panel are all."""
+        return np.array(evenly(range(len(self)), _SAMPLED))
+
+    def with_copies(self, series: Iterable[int]) -> "Panel":
+        """The same panel, of which every rank can read these series too. All must ask at once."""
+        return replace(self, histories=self.histories.with_copies(series))
 
     def until(self, lengths: np.ndarray) -> "Panel":
         """The first `lengths` steps of each series."""
-        return replace(self, histories=[each.until(n) for each, n in zip(self.histories, lengths, strict=True)])
+        return replace(self, histories=self.histories.mapped(lambda n, each: each.until(lengths[n])), lengths=lengths)
 
     def ends(self, series: slice | np.ndarray = slice(None)) -> Origins:
         return Origins(np.arange(len(self))[series], self.lengths[series])

@@ -14,7 +14,7 @@ from tsnets.forecast.members.networks.features import LevelFeatures
 from tsnets.forecast.members.networks.member import WindowPlan, block_length, features_for, is_local
 from tsnets.forecast.members.networks.recipes import Recipe
 from tsnets.forecast.members.networks.trained import Trained
-from tsnets.forecast.members.study import Study
+from tsnets.forecast.members.study import Study, is_stationary
 from tsnets.forecast.settings import Settings
 
 _LAGS = 24, 64  # the least that is wished for, and the most
@@ -48,11 +48,10 @@ class Autoregression(WindowPlan):
 
     def train(self, study: Study, examples: Examples, settings: Settings, budget: Budget) -> Trained:
         x, target = (part[:, 0].double().numpy() for part in (examples.x, examples.target))
-        vectors = []
-        for rows in examples.groups(self.recipe.local):
-            stationary = (
-                study.is_stationary(examples.series[rows[0]]) if self.recipe.local else study.stationary > _MOSTLY
-            )
+        vectors, local = [], self.recipe.local
+        are_stationary = study.panel.histories.each(is_stationary) if local else []
+        for rows in examples.groups(local):
+            stationary = are_stationary[examples.series[rows[0]]] if local else study.stationary > _MOSTLY
             vectors.append(autoregression(x[rows], target[rows], self.recipe.features.lags, stationary))
         return Trained(self.recipe.build(settings.seed), torch.from_numpy(np.stack(vectors)).float()[:, None])
 

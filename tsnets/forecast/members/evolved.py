@@ -48,7 +48,8 @@ class EvolvedNetworks(Plan):
         if settings.trainer != "hybrid":
             each_decides = local and settings.automatic and study.few_series
             tested = everyone if each_decides else np.array(evenly(range(study.series), _TESTED))
-            priors = np.array([_rule_prior(study, series, settings) for series in tested])
+            readable = study.with_copies(tested)
+            priors = np.array([_rule_prior(readable, series, settings) for series in tested])
             passed = priors > (min(1.0, _LEAST_PRIOR * study.series) if settings.automatic else 0)
             if not (passed.any() if each_decides else passed.mean() > 0.5):
                 return None
@@ -65,6 +66,7 @@ class EvolvedNetworks(Plan):
         groups, starts = self.groups, dict[int, Loop]()
         if isinstance(validated, Loops):  # The refit goes on from the searches that were validated.
             groups, starts = validated.groups, validated.own
+        study = study.with_copies(np.concatenate(groups))
         numbers, own = range(len(groups))[ranks.portion(len(groups))], {}
         for number, share in zip(numbers, budget.split([1] * len(numbers)), strict=True):
             reading = study.whole(groups[number])

@@ -101,7 +101,7 @@ class OutsidePlan(Plan):
                 budget.notes.add(validated.failure)
             return validated
         member, failures = self.member.to(study.device).eval(), []
-        some = study.panel.ends(np.array(evenly(range(study.series), _TRIED)))
+        some = study.panel.ends(np.array(evenly(study.panel.sample.tolist(), _TRIED)))
         for _, reading in study.readings(some, settings.horizon):
             try:
                 with torch.no_grad():

@@ -1,17 +1,17 @@
 """A panel that is being learnt from, with its effects fitted."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from tsnets.forecast.effects.effects import Effects
+from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.origins import Origins
 from tsnets.forecast.inputs.panel import Panel
-from tsnets.forecast.inputs.rows import evenly, mean_known, moments
+from tsnets.forecast.inputs.rows import mean_known, moments
 from tsnets.forecast.members.reading import Reading
-from tsnets.forecast.ranks.base import Share
 from tsnets.forecast.settings import Settings
 from tsnets.networks import PriorFitted
 from tsnets.networks.prior_fitted.decomposition import CONTEXT
@@ -21,19 +21,17 @@ FEW_SERIES = 32
 
 _STATIONARY = 0.5  # the most that a series may wander and still count as returning to one range
 _FEWEST_TO_JUDGE = 30  # A shorter series is taken to wander.
-_SAMPLED = 200  # series
 _VALUES_READ, _VALUES_A_SECOND, _FEWEST_ORIGINS = 1.5e7, 2e5, 300
 _ORIGIN_COST, _STEP_COST = 150, 6  # in values of history
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Every rank holds the whole panel, and reads its `share` of it."""
+    """What it says of the panel is the same on every rank."""
 
     panel: Panel
     effects: Effects
     network: PriorFitted
-    share: Share
     device: str = "cpu"
 
     @property
@@ -56,17 +54,17 @@ class Study:
     @property
     def short_period(self) -> int:
         """The shortest period that the calendar suggests, or 1."""
-        return round(max(min(self.panel.calendar.periods(self.panel.histories[n]), default=1) for n in self._sample))
+        return round(max(min(self.panel.calendar.periods(history), default=1) for history in self._sample))
 
     @cached_property
     def zeros(self) -> float:
         """The share of the values that are zero."""
-        return float(np.mean([np.mean(self.panel.histories[n].y == 0) for n in self._sample]))
+        return float(np.mean([np.mean(history.y == 0) for history in self._sample]))
 
     @cached_property
     def stationary(self) -> float:
         """The share of the series that keep returning to one range."""
-        return float(np.mean([self.is_stationary(number) for number in self._sample]))
+        return float(np.mean([is_stationary(history) for history in self._sample]))
 
     @property
     def past(self) -> int:
@@ -85,13 +83,9 @@ class Study:
             values = min(values, max(_VALUES_A_SECOND * settings.time_budget, _FEWEST_ORIGINS * cost))
         return max(1, min(self.values, int(values // cost)))
 
-    def is_stationary(self, series: int) -> bool:
-        """Judged by the standard deviation of the means of its fifths: near 1 for a trend, and 0 for noise."""
-        values = self.panel.histories[series].y
-        if len(values) < _FEWEST_TO_JUDGE:
-            return False
-        centre, scale = moments(values)
-        return bool(mean_known((values[len(values) % 5 :].reshape(5, -1) - centre) / scale).std() < _STATIONARY)
+    def with_copies(self, series: Iterable[int]) -> "Study":
+        """The same study, in which every rank can read these series too. All must ask at once."""
+        return replace(self, panel=self.panel.with_copies(series))
 
     def readings(self, origins: Origins, horizon: int, **context: int) -> Iterator[tuple[np.ndarray, Reading]]:
         """The origins a few at a time, with their places in `origins`."""
@@ -105,7 +99,14 @@ class Study:
         return Reading.of(batch, self.effects.cpu(), self.network, search=False)
 
     @property
-    def _sample(self) -> range:
-        sample = evenly(range(self.series), _SAMPLED)
-        assert isinstance(sample, range)
-        return sample
+    def _sample(self) -> list[History]:
+        return [self.panel.histories[number] for number in self.panel.sample]
+
+
+def is_stationary(history: History) -> bool:
+    """Judged by the standard deviation of the means of its fifths: near 1 for a trend, and 0 for noise."""
+    values = history.y
+    if len(values) < _FEWEST_TO_JUDGE:
+        return False
+    centre, scale = moments(values)
+    return bool(mean_known((values[len(values) % 5 :].reshape(5, -1) - centre) / scale).std() < _STATIONARY)

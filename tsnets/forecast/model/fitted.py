@@ -14,6 +14,7 @@ from tsnets.forecast.inputs.panel import Batch, Calendar, Panel
 from tsnets.forecast.members.base import Member
 from tsnets.forecast.model.evidence import Evidence
 from tsnets.forecast.model.module import Combination
+from tsnets.forecast.ranks.divided import Divided
 from tsnets.forecast.settings import Settings
 
 
@@ -48,7 +49,8 @@ class Fitted:
     def panel(self, histories: Sequence[History]) -> Panel:
         """The histories, each known by its name. One series is taken for the one fitted, by any name."""
         alone = len({history.name for history in histories}) == len(self.names) == 1
-        return Panel(histories, self.calendar, np.array([self._slots.get(each.name, alone - 1) for each in histories]))
+        slots = np.array([self.slots.get(each.name, alone - 1) for each in histories])
+        return Panel(Divided.of(histories), self.calendar, slots, np.array([len(each.y) for each in histories]))
 
     def batches(
         self, panel: Panel, origins: Origins, horizon: int, device: str, most: int | None = None
@@ -74,7 +76,8 @@ class Fitted:
         )
 
     @cached_property
-    def _slots(self) -> dict[Hashable, int]:
+    def slots(self) -> dict[Hashable, int]:
+        """The place of each fitted series, by its name."""
         return {name: place for place, name in enumerate(self.names)}
 
 

@@ -3,7 +3,7 @@
 import datetime
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
@@ -82,10 +82,10 @@ class FabricRanks(Ranks):
         """A copy of a forecaster works alone."""
         return Ranks, ()
 
-    def gather(self, value: _Value, common: Sequence[Any] = ()) -> list[_Value]:
+    def gather(self, value: _Value) -> list[_Value]:
         if self.count == 1:
             return [value]
-        values = self._exchange(value, common)
+        values = self._exchange(value)
         for rank, failure in enumerate(values):
             if isinstance(failure, Failure):
                 self._failed = True
@@ -120,9 +120,9 @@ class FabricRanks(Ranks):
             raise
         self.gather(None)
 
-    def _exchange(self, value: Any, common: Sequence[Any] = ()) -> list[Any]:
+    def _exchange(self, value: Any) -> list[Any]:
         """Large arrays go from the sender's memory straight to the receiver's, with no copy on either side."""
-        body, arrays = pack(value, common)
+        body, arrays = pack(value)
         envelopes: list[Any] = [None] * self.count
         received = []
         with self._connection():
@@ -132,7 +132,7 @@ class FabricRanks(Ranks):
                 for buffer in buffers:
                     dist.broadcast(torch.frombuffer(buffer, dtype=torch.uint8), rank, self._group)
                 received.append((envelope.body, buffers))
-        return [value if rank == self.rank else unpack(*each, common) for rank, each in enumerate(received)]
+        return [value if rank == self.rank else unpack(*each) for rank, each in enumerate(received)]
 
     @contextmanager
     def _connection(self) -> Iterator[None]:

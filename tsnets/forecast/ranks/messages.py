@@ -1,7 +1,6 @@
 """Values and errors as the bytes that one rank sends to another."""
 
 import builtins
-import io
 import pickle
 import traceback
 from collections.abc import Sequence
@@ -30,9 +29,8 @@ class Failure(NamedTuple):
         return error
 
 
-def pack(value: Any, common: Sequence[Any]) -> tuple[bytes, list[memoryview]]:
-    """Pickle `value`, but for its large arrays, which are returned uncopied, and for the objects in `common`."""
-    file, places = io.BytesIO(), {id(each): place for place, each in enumerate(common)}
+def pack(value: Any) -> tuple[bytes, list[memoryview]]:
+    """Pickle `value`, but for its large arrays, which are returned uncopied."""
     arrays: list[memoryview] = []
 
     def in_pickle(buffer: pickle.PickleBuffer) -> bool:
@@ -42,22 +40,12 @@ def pack(value: Any, common: Sequence[Any]) -> tuple[bytes, list[memoryview]]:
         arrays.append(memory)
         return False
 
-    class Naming(pickle.Pickler):
-        def persistent_id(self, item: Any) -> int | None:
-            return places.get(id(item))
-
-    (Naming if common else pickle.Pickler)(file, protocol=5, buffer_callback=in_pickle).dump(value)
-    return file.getvalue(), arrays
+    return pickle.dumps(value, protocol=5, buffer_callback=in_pickle), arrays
 
 
-def unpack(body: bytes, arrays: Sequence[memoryview], common: Sequence[Any]) -> Any:
-    """Undo `pack`, with this rank's own objects for those in `common`."""
-
-    class Finding(pickle.Unpickler):
-        def persistent_load(self, place: int) -> Any:
-            return common[place]
-
-    return Finding(io.BytesIO(body), buffers=arrays).load()
+def unpack(body: bytes, arrays: Sequence[memoryview]) -> Any:
+    """Undo `pack`."""
+    return pickle.loads(body, buffers=arrays)
 
 
 def _takes_a_message(kind: type) -> bool:

@@ -22,7 +22,7 @@ from tsnets.forecast.members.networks.windows import pack_transform
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.settings import Settings, Unsaved, describe
 from tsnets.forecast.storage import archive
-from tsnets.forecast.storage.series import pack_panel, unpack_panel
+from tsnets.forecast.storage.series import pack_name, pack_panel, unpack_name, unpack_panel
 
 if TYPE_CHECKING:
     from tsnets.forecast.storage.format_2.reading import EarlierModel
@@ -42,6 +42,19 @@ class Fit(NamedTuple):
     model: "Fitted | EarlierModel"
     panel: list[Series]
 
+    @property
+    def slots(self) -> dict[int, int]:
+        """For each place in the panel that has a fitted series, its row in the model's tables."""
+        if not isinstance(self.model, Fitted):
+            return {place: place for place in range(len(self.model.evidence.errors))}
+        rows = self.model.slots
+        return {place: rows[series.name] for place, series in enumerate(self.panel) if series.name in rows}
+
+    @property
+    def is_share(self) -> bool:
+        """Whether the panel lacks some of the fitted series, which other ranks kept."""
+        return len(self.slots) < len(self.model.evidence.errors)
+
 
 def save(path: str | os.PathLike[str], fit: Fit) -> None:
     layout, model, panel = fit
@@ -50,6 +63,8 @@ def save(path: str | os.PathLike[str], fit: Fit) -> None:
         "layout": {"labels": list(layout.categories.labels.items()), "tidy": layout.tidy},
         "panel": pack_panel(panel),
     }
+    if fit.is_share and isinstance(model, Fitted):
+        tree["fitted_names"] = [pack_name(name) for name in model.names]
     archive.write(path, tree, model.version)
 
 
@@ -64,7 +79,7 @@ def load(path: str | os.PathLike[str], device: str, module: nn.Module | None, ex
         given = replace(settings, extra_members=extra_members).extra_members
         settings = replace(settings, extra_members=_extra_members(tree["settings"].get("extra_members", ()), given))
         layout = Layout(settings, Categories(dict(tree["layout"]["labels"])), tree["layout"]["tidy"])
-        names = [series.name for series in panel]
+        names = [unpack_name(name) for name in tree.get("fitted_names", ())] or [series.name for series in panel]
         if version < Fitted.version:
             return Fit(layout, reading.EarlierModel(tree, layout, panel, module), panel)
         return Fit(layout, Fitted.from_state(tree, names, settings, module), panel)

@@ -22,7 +22,7 @@ def pack_panel(panel: Sequence[Series]) -> dict[str, Any]:
             grids.append({"calendar": series.calendar.to_dict(), **_pack_dates(series.ds)})
         grid_of.append(places[key])
     return {
-        "names": [_pack_name(series.name) for series in panel],
+        "names": [pack_name(series.name) for series in panel],
         "grids": grids,
         "grid_of": grid_of,
         "y": np.concatenate([series.y for series in panel]),
@@ -36,7 +36,7 @@ def unpack_panel(saved: dict[str, Any]) -> list[Series]:
     for name, place in zip(saved["names"], saved["grid_of"], strict=True):
         ds, calendar = grids[place]
         rows, start = slice(start, start + len(ds)), start + len(ds)
-        panel.append(Series(_unpack_name(name), ds, saved["y"][rows], saved["covariates"][rows], calendar))
+        panel.append(Series(unpack_name(name), ds, saved["y"][rows], saved["covariates"][rows], calendar))
     return panel
 
 
@@ -62,15 +62,15 @@ def _unpack_dates(saved: dict[str, Any]) -> pd.Index:
     return dates if saved["zone"] is None else dates.tz_localize("UTC").tz_convert(saved["zone"])
 
 
-def _pack_name(name: Any) -> Any:
+def pack_name(name: Any) -> Any:
     if isinstance(name, tuple):
-        return [_pack_name(part) for part in name]
+        return [pack_name(part) for part in name]
     if isinstance(name, pd.Timestamp):
         return {"timestamp": name.isoformat()}
     return name if isinstance(name, str | int | float | np.number | np.bool_) else str(name)
 
 
-def _unpack_name(saved: Any) -> Hashable:
+def unpack_name(saved: Any) -> Hashable:
     if isinstance(saved, list):
-        return tuple(_unpack_name(part) for part in saved)
+        return tuple(unpack_name(part) for part in saved)
     return pd.Timestamp(saved["timestamp"]) if isinstance(saved, dict) else saved

@@ -8,12 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from tsnets._arrays import Array
 from tsnets.datasets.transforms import Transform, make_transform
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.rows import moments
 from tsnets.forecast.inputs.tensors import last, ratio, weighted_mean, without_gaps
 from tsnets.forecast.members.networks.transforming import Transforming
 from tsnets.forecast.members.reading import Reading
+from tsnets.forecast.ranks.divided import Divided
 from tsnets.forecast.settings import SCALING_TRANSFORMS
 
 
@@ -52,16 +54,18 @@ class Standardiser(nn.Module):
         self.transforms, self.transforming = transforms, Transforming(transforms) if transforms else None
 
     @classmethod
-    def of(cls, histories: Sequence[History], choice: Any) -> "Standardiser":
+    def of(cls, histories: Divided[History], choice: Any) -> "Standardiser":
         if choice in ("auto", "none", *SCALING_TRANSFORMS):
-            return cls(torch.tensor(np.array([moments(history.y) for history in histories])))
-        transforms, found = [], []
-        for history in histories:
+            return cls(torch.tensor(np.array(histories.each(lambda history: moments(history.y)))))
+
+        def fitted(history: History) -> tuple[Transform, tuple[Array, Array]]:
             try:
-                transforms.append(make_transform(choice).fit(history.y))
-                found.append(moments(transforms[-1].transform(history.y)))
+                transform = make_transform(choice).fit(history.y)
+                return transform, moments(transform.transform(history.y))
             except ValueError as error:
                 raise ValueError(f"series {history.name!r}: {error}") from error
+
+        transforms, found = zip(*histories.each(fitted), strict=True)
         return cls(torch.tensor(np.array(found)), [*transforms, make_transform(choice)])
 
     def window(self, reading: Reading, width: int, ahead: int, all_seasons: bool) -> Window:
