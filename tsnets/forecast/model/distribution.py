@@ -14,6 +14,7 @@ from tsnets.networks.prior_fitted.scaling import ages
 
 _TAIL_FREEDOM = 5.0  # Between and beyond the known quantiles, a distribution has the shape of Student's t.
 _ZEROS_MEMORY = 256  # steps
+_LONGEST_TAIL = 1.5  # times an intermittent series' largest value, or its likely one if that is more
 _RISES = 40.0  # A series that has not fallen in many more steps than this is a running total.
 _GRID = (np.arange(2000) + 0.5) / 2000
 
@@ -43,7 +44,7 @@ class Support:
         known, seen = history.nan_to_num(), ~history.isnan()
         is_empty = ~seen.any(1)
         self.bounds, self.is_signed = bounds, ((known < 0).any(1) | (is_empty & peers_are_signed))[:, None, None]
-        self.latest = latest(history).nan_to_num()[..., None]
+        self.latest, self.largest = latest(history).nan_to_num()[..., None], known.amax(1)[:, None, None]
 
         zeros = weighted_mean((history == 0).to(history), seen * (-ages(history) / _ZEROS_MEMORY).exp())
         self.intermittence = (2 * zeros / INTERMITTENT - 0.8).clamp(0, 1)[..., None]
@@ -60,6 +61,14 @@ class Support:
             rising, lag = rising.maximum(torch.cat([rising[:, :lag], rising[:, :-lag]], 1)), 2 * lag
         quantiles = quantiles + self.rising * (rising - quantiles)
         return torch.where(self.is_signed, quantiles, quantiles.clamp(min=0)).clamp(*self.bounds)
+
+    def tamed(self, quantiles: Tensor) -> Tensor:
+        """The quantiles at `LEVELS`, held, and with a shorter upper tail if the series is intermittent.
+
+        A first sale after many zeros might be the start of a boom, and that remote chance would swamp the mean.
+        """
+        ceiling = _LONGEST_TAIL * self.largest.maximum(quantiles[..., LEVELS.index(0.7), None])
+        return self.held(quantiles - self.intermittence * (quantiles - ceiling).clamp(min=0))
 
     def counted(self, quantiles: Tensor) -> Tensor:
         """As `held`, and whole numbers for intermittent counts. The gradient ignores the rounding."""

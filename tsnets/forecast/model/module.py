@@ -124,7 +124,7 @@ class Combination(nn.Module):
         steps = torch.arange(reading.horizon, device=combined.device).clamp(max=len(self.step_stretch) - 1)
         stretch = self.series_stretch[reading.batch.series, None, None] * self.step_stretch[steps, None]
         support = Support(reading.batch.history, self.bounds, self.effects.peers_are_signed)
-        quantiles = support.held(self.in_units(reading, uncalibrated, stretch))
+        quantiles = support.tamed(self.in_units(reading, uncalibrated, stretch))
         forecast = Forecast(
             quantiles[..., MEDIAN], quantiles, support, growth_of(reading.prior.quantiles[..., DECILES])
         )
