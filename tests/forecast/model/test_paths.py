@@ -45,11 +45,13 @@ def test_a_seed_fixes_the_paths_and_the_series_are_independent(walks):
 
 
 @pytest.mark.parametrize(("kind", "variance"), [("scatter", HORIZON), ("walks", sum(n**2 for n in range(HORIZON + 1)))])
-def test_the_interval_of_a_total_is_as_wide_as_theory_says(kind, variance, request):
-    """Adding up the steps' intervals would be 2.4 and 1.13 times too wide, and adding their squares 0.48 for a walk."""
-    totals = request.getfixturevalue(kind).predict(cumulative=True, level=80).groupby("unique_id").last()
-    half_width = (totals["forecast-hi-80"] - totals["forecast-lo-80"]).median() / 2
-    assert half_width == pytest.approx(stats.norm.ppf(0.9) * variance**0.5, rel=0.3)
+def test_the_interval_of_a_total_holds_its_share_of_the_true_distribution(kind, variance, request):
+    """The sum of the steps' intervals would hold 99.8% of the first, and their root sum of squares 46% of a walk."""
+    model = request.getfixturevalue(kind)
+    totals = model.predict(cumulative=True, level=80).groupby("unique_id").last()
+    level = 500 if kind == "scatter" else model.history.groupby("unique_id")["y"].last().to_numpy()
+    law = stats.norm(HORIZON * level, variance**0.5)
+    assert np.mean(law.cdf(totals["forecast-hi-80"]) - law.cdf(totals["forecast-lo-80"])) == pytest.approx(0.8, abs=0.09)
 
 
 def test_totals_of_sparse_counts_are_whole_and_follow_poissons_law():

@@ -22,7 +22,8 @@ _LEAST_DOUBT = 0.05
 _DOUBT_OF_ONE = 0.3  # the variance of a series' logarithm around that of its only peer
 _RECENT = 26  # the values of a lender that show its size
 _MEMORY = 13.0  # steps, of the mean of a young series' own values
-_PRECISIONS = 0.05, 4.0  # the least and the most that a lent forecast counts for beside an own one, for its width
+_MOST_PRECISION = 4.0  # that a lent forecast has beside an own one, for being narrower
+_FEWEST_FOR_A_WIDTH = 4  # values. With fewer, a narrow forecast may only mean that they were equal.
 _NORMAL_SCORES = torch.special.ndtri(torch.tensor(LEVELS, dtype=torch.float64)).tolist()
 
 
@@ -120,7 +121,8 @@ class SharedLevel(nn.Module):
             return quantiles
         lent = self._suggested(peers(batch).to(self.sizes), history.to(self.sizes))[:, None].to(quantiles)
         own_width, lent_width = (each[..., DECILES.stop - 1] - each[..., DECILES.start] for each in (quantiles, lent))
-        precision = ratio(own_width, lent_width).square().clamp(*_PRECISIONS)
+        precision = ratio(own_width, lent_width).square().clamp(max=_MOST_PRECISION)
+        precision = precision.maximum(1 - count.to(precision) / _FEWEST_FOR_A_WIDTH)
         share = youth * precision / (youth * precision + 1 - youth)
         return quantiles + share[..., None] * (lent - quantiles)
 
