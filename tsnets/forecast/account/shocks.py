@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsnets._arrays import Array, carry_forward
-from tsnets.forecast.inputs.rows import mean_known, median_known, ratio
+from tsnets.forecast.inputs.rows import mean_known, median_known
 
 _FEWEST_VALUES = 12
 _MOST_STILL = 0.6  # A series that stands still more often than this moves only by jumps.
@@ -108,22 +108,6 @@ def without(shocks: Sequence[Shock], values: Array) -> Array:
         else:
             values[shock.start : shock.stop] -= shock.excess
     return values
-
-
-def chance_of_lasting(shocks: Sequence[Shock], values: Array) -> float:
-    """The probability that the odd ending, which is the last of `shocks`, is a shift. `values` are without them.
-
-    In a series whose changes are undone by the next, it is probably an outlier; in a random walk, probably not. The
-    series' earlier shocks count as examples, and each further odd value doubles the odds.
-    """
-    changes = np.diff(values[~np.isnan(values)])
-    changes = changes - changes.mean()
-    undone = float(np.clip(-ratio(changes[1:] @ changes[:-1], changes @ changes), 0, 0.5))
-    prior, worth = 0.65 - 0.9 * undone, 2.0
-    shifts = sum(shock.kind is Kind.SHIFT for shock in shocks)
-    chance = (worth * prior + shifts) / (worth + len(shocks) - 1)
-    odds = chance / (1 - chance) * 2 ** (shocks[-1].stop - shocks[-1].start - 1)
-    return float(np.clip(odds / (1 + odds), 0.15, 0.85))  # so that an 80% interval holds both readings
 
 
 def _has_large_change(changes: Array, periods: Sequence[int], rule: ShockRule, known: int) -> bool:

@@ -38,6 +38,7 @@ from tsnets.forecast.settings import Settings, Unsaved
 from tsnets.networks import PriorFitted
 
 _NEGLIGIBLE = 0.02  # A costly member with less weight than this in every series keeps its first fit.
+_FIRST_EFFORT = 0.6  # The members that are only validated learn from fewer examples.
 _FEWEST_VALUES = 3
 _FEWEST_LAGS = 5  # that a network on its own is given room for
 
@@ -94,7 +95,7 @@ def _learn(
 ) -> dict[str, Member]:
     """The members that found anything to learn from, by name."""
     gathering, *shares = budget.split([0.5 * any(plan.origins for plan in plans), *(plan.cost for plan in plans)])
-    lessons, members = gather_lessons(plans, study, settings, gathering), {}
+    lessons, members = gather_lessons(plans, study, settings, gathering, 1.0 if validated else _FIRST_EFFORT), {}
     for plan, share in zip(plans, shares, strict=True):
         own = lessons.pop(0)
         if plan.origins and not own.parts:

@@ -17,9 +17,14 @@ _SPREAD = 8  # A series' origins come from its last values: at least this many f
 
 
 @torch.no_grad()
-def gather_lessons(plans: Sequence[Plan], study: Study, settings: Settings, budget: Budget) -> list[Lessons]:
-    """The lessons of each plan. The ranks each read their share of the origins, and all get the whole."""
-    wanted = min(max((plan.origins for plan in plans), default=0), study.affordable_origins(settings))
+def gather_lessons(
+    plans: Sequence[Plan], study: Study, settings: Settings, budget: Budget, effort: float
+) -> list[Lessons]:
+    """The lessons of each plan. The ranks each read their share of the origins, and all get the whole.
+
+    `effort` is a factor on the time that may be spent on reading.
+    """
+    wanted = min(max((plan.origins for plan in plans), default=0), study.affordable_origins(settings, effort))
     stride = min((plan.stride for plan in plans if plan.origins), default=1)
     origins, horizon = past_origins(study.panel.lengths, wanted, stride, settings.horizon), settings.horizon
     horizon = max([horizon, *(plan.reach for plan in plans)])

@@ -70,19 +70,6 @@ def has_gaps(missing: np.ndarray) -> np.ndarray:
     return missing.sum(1) > missing.argmin(1)
 
 
-def started(count: np.ndarray, width: int) -> np.ndarray:
-    """Mark the last `count` steps of each window: those since its series began."""
-    return np.arange(width) >= width - count[:, None]
-
-
-def mean_change(windows: Array, count: np.ndarray, memory: float, lag: int = 1) -> Array:
-    """The mean absolute change over `lag` steps, with weights that fall by a factor of e every `memory` steps."""
-    changes = np.abs(windows[:, lag:] - windows[:, :-lag])
-    weights = np.exp(-np.arange(changes.shape[1])[::-1] / memory)
-    seen = started(count - lag, changes.shape[1])
-    return ratio((changes * seen) @ weights, seen @ weights)
-
-
 def _interpolate(values: Array) -> Array:
     steps = np.where(np.isnan(values), np.nan, np.arange(len(values))[:, None])
     before, start = carry_forward(values), carry_forward(steps)

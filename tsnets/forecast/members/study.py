@@ -75,10 +75,10 @@ class Study:
     def future(self) -> int:
         return len(self.panel.histories[0].columns.future)
 
-    def affordable_origins(self, settings: Settings) -> int:
+    def affordable_origins(self, settings: Settings, effort: float = 1.0) -> int:
         """From how many points the members may learn. Reading a history takes time, the more the longer it is."""
         cost = _ORIGIN_COST + min(self.length, CONTEXT) + _STEP_COST * settings.horizon
-        values = _VALUES_READ * settings.effort
+        values = _VALUES_READ * settings.effort * effort
         if settings.time_budget is not None:  # Reading cannot be cut short, so a tight budget reads less.
             values = min(values, max(_VALUES_A_SECOND * settings.time_budget, _FEWEST_ORIGINS * cost))
         return max(1, min(self.values, int(values // cost)))

@@ -9,7 +9,8 @@ from torch import nn
 
 from tsnets._arrays import Array
 from tsnets.forecast.baselines import seasonal_naive
-from tsnets.forecast.inputs.rows import ratio, started
+from tsnets.forecast.inputs.rows import ratio
+from tsnets.forecast.storage.format_2.arrays import started
 from tsnets.forecast.storage.format_2.members import PROBABILITIES, FittedMember, Forecast, Quantiles
 from tsnets.forecast.storage.format_2.windows import Context
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from tsnets._arrays import Array, carry_forward
 from tsnets.datasets.transforms import Log, Transform
-from tsnets.forecast.account.shocks import Kind, Shock, ShockRule, chance_of_lasting, find_shocks, without
+from tsnets.forecast.account.shocks import Kind, Shock, ShockRule, find_shocks, without
 from tsnets.forecast.inputs.history import History
+from tsnets.forecast.inputs.rows import ratio
 from tsnets.forecast.storage.format_2.occasions import Occasions, occasions
 
 
@@ -143,3 +144,19 @@ def transformed(transform: Transform, values: Array, history: History) -> Array:
         return transform.transform(values)
     except ValueError as error:
         raise ValueError(f"series {history.name!r}: {error}") from error
+
+
+def chance_of_lasting(shocks: Sequence[Shock], values: Array) -> float:
+    """The probability that the odd ending, which is the last of `shocks`, is a shift. `values` are without them.
+
+    In a series whose changes are undone by the next, it is probably an outlier; in a random walk, probably not. The
+    series' earlier shocks count as examples, and each further odd value doubles the odds.
+    """
+    changes = np.diff(values[~np.isnan(values)])
+    changes = changes - changes.mean()
+    undone = float(np.clip(-ratio(changes[1:] @ changes[:-1], changes @ changes), 0, 0.5))
+    prior, worth = 0.65 - 0.9 * undone, 2.0
+    shifts = sum(shock.kind is Kind.SHIFT for shock in shocks)
+    chance = (worth * prior + shifts) / (worth + len(shocks) - 1)
+    odds = chance / (1 - chance) * 2 ** (shocks[-1].stop - shocks[-1].start - 1)
+    return float(np.clip(odds / (1 + odds), 0.15, 0.85))  # so that an 80% interval holds both readings

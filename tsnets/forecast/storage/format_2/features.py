@@ -12,8 +12,9 @@ from torch import nn
 
 from tsnets._arrays import Array
 from tsnets.datasets.panel_windows import PanelLayout
-from tsnets.forecast.inputs.rows import mean_change, ratio, started
+from tsnets.forecast.inputs.rows import ratio
 from tsnets.forecast.members.networks.modules import unwrapped
+from tsnets.forecast.storage.format_2.arrays import mean_change, started
 from tsnets.forecast.storage.format_2.windows import Context, Window
 from tsnets.networks import MLP, WindowMLP
 from tsnets.networks.window_mlp import scale_windows

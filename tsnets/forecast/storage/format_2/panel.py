@@ -9,7 +9,8 @@ from tsnets._arrays import Array
 from tsnets.datasets.calendars.clock import local_times
 from tsnets.forecast.account.shocks import Kind, Shock
 from tsnets.forecast.inputs.history import History
-from tsnets.forecast.inputs.origins import Origins, Ragged
+from tsnets.forecast.inputs.origins import Origins
+from tsnets.forecast.storage.format_2.arrays import Ragged
 from tsnets.forecast.storage.format_2.cleaning import Cleaned, Preparation, clean
 from tsnets.forecast.storage.format_2.pool import Pool
 

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from tsnets._arrays import Array
-from tsnets.forecast.inputs.rows import bridge, has_gaps, mean_known, ratio, started
+from tsnets.forecast.inputs.rows import bridge, has_gaps, mean_known, ratio
+from tsnets.forecast.storage.format_2.arrays import started
 from tsnets.forecast.storage.format_2.windowing import Windowing
 
 _NEARBY_HARMONICS = 4  # on each side, over which a spectrum is smoothed

@@ -8,7 +8,8 @@ without a new format of the file.
 import numpy as np
 
 from tsnets._arrays import Array
-from tsnets.forecast.inputs.rows import bridge, mean_change, ratio
+from tsnets.forecast.inputs.rows import bridge, ratio
+from tsnets.forecast.storage.format_2.arrays import mean_change
 from tsnets.forecast.storage.format_2.windows import Context
 
 _SHORT_MEMORY, _LONG_MEMORY = 12, 100  # steps

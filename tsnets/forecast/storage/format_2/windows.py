@@ -11,7 +11,8 @@ import numpy as np
 
 from tsnets._arrays import Array, carry_forward
 from tsnets.forecast.inputs.origins import Origins
-from tsnets.forecast.inputs.rows import bridge, mean_change, ratio, started
+from tsnets.forecast.inputs.rows import bridge, ratio
+from tsnets.forecast.storage.format_2.arrays import mean_change, started
 from tsnets.forecast.storage.format_2.panel import Panel
 from tsnets.forecast.storage.format_2.seasonality import seasonal_part
 from tsnets.forecast.storage.format_2.zeros import SPARSE, closing_run, idle_phases
