@@ -1,4 +1,4 @@
-"""Long forecasts of series that follow a rule: the default, each model, and evolution against other searches."""
+"""Long forecasts of series that follow a rule: the default, each model, and the hybrid trainer against its parts."""
 
 import argparse
 import json
@@ -10,7 +10,8 @@ from pathlib import Path
 
 import dynamics_methods as methods
 import numpy as np
-from dynamics_tasks import Forecasts, Task, competition, further_tasks, standard_tasks
+from dynamics_systems import SEEN, UNSEEN
+from dynamics_tasks import Forecasts, Task, competition, further_tasks, standard_tasks, system_tasks
 from scipy.stats import gmean
 
 MODELS = ("mlp", "rmlp", "elman", "ctrnn", "dtpn")
@@ -19,18 +20,24 @@ METHODS: dict[str, Callable[[Task, int], Forecasts]] = {
     "default": methods.forecaster,
     "reservoirpy": methods.echo_state_network,
     **{model: partial(methods.forecaster, model=model, trainer="hybrid") for model in MODELS},
-    "evolution": methods.searched,
-    "random": methods.random_search,
-    "fixed": partial(methods.searched, generations=0),
+    "hybrid": methods.hybrid,
+    "least_squares": methods.least_squares,
     "gradients": methods.gradients,
 }
 TABLES = {
     "default": ("default", "reservoirpy"),
     "competition": ("default", "reservoirpy"),
     "further": ("default", "reservoirpy"),
+    "seen": ("default", "reservoirpy"),
+    "unseen": ("default", "reservoirpy"),
     "models": ("mlp", "elman", "ctrnn", "dtpn"),  # With one hidden layer, an rmlp is an Elman network.
-    "searches": ("evolution", "random", "fixed", "gradients"),
+    "searches": ("hybrid", "least_squares", "gradients"),
     "time": ("default", "reservoirpy"),
+}
+SIMULATED: dict[str, Callable[[], list[Task]]] = {
+    "further": further_tasks,
+    "seen": partial(system_tasks, SEEN),
+    "unseen": partial(system_tasks, UNSEEN),
 }
 CLEAN = ("lorenz", "rossler", "mackey_glass")
 
@@ -68,9 +75,9 @@ def fitting_time(tasks: Sequence[Task], chosen: Sequence[str]) -> None:
     for task in tasks:
         seconds = []
         for method in chosen:
-            start = time.perf_counter()
+            start = time.process_time()
             METHODS[method](task, 0)
-            seconds.append(time.perf_counter() - start)
+            seconds.append(time.process_time() - start)
         _print_row(task.name, [f"{each:.1f} s" for each in seconds])
 
 
@@ -79,8 +86,8 @@ def _print_row(name: str, cells: Sequence[str]) -> None:
 
 
 def _tasks(table: str, folder: str) -> list[Task]:
-    if table == "further":
-        return further_tasks()
+    if table in SIMULATED:
+        return SIMULATED[table]()
     if table == "competition":
         return [competition(Path(folder))]
     return [task for task in standard_tasks(Path(folder)) if table != "models" or task.name in CLEAN]
@@ -95,8 +102,8 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--scores", type=Path, help="a file that keeps each score, and from which to resume")
     arguments = parser.parse_args()
-    if arguments.data is None and arguments.table != "further":
-        parser.error("name the folder of series with --data or TSNETS_DATA; only the table 'further' needs none")
+    if arguments.data is None and arguments.table not in SIMULATED:
+        parser.error("name the folder of series with --data or TSNETS_DATA")
     tasks, chosen = _tasks(arguments.table, arguments.data), arguments.methods or TABLES[arguments.table]
     if unknown := set(arguments.tasks or ()) - {task.name for task in tasks}:
         parser.error(f"there is no task {min(unknown)}: choose from {', '.join(task.name for task in tasks)}")

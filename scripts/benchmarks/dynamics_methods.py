@@ -1,5 +1,7 @@
 """The methods of the dynamics benchmark. Each is fitted to a task with a seed, and returns its `Forecasts`."""
 
+import math
+import time
 from typing import Any
 
 import numpy as np
@@ -9,17 +11,23 @@ from torch import Tensor
 
 from tsnets import Elman, Forecaster
 from tsnets.datasets.windows import cut_sequences, lag_windows
-from tsnets.trainers import Algorithm, Descent, HybridSearch
+from tsnets.trainers import Descent, HybridSearch
 from tsnets.trainers.hybrid.forecasting import run_free, widened
 
 RESERVOIR_UNITS, RESERVOIR_TRIALS, RESERVOIRS_KEPT, RESERVOIR_WARMUP = 300, 20, 3, 100
-LAGS, UNITS, WARMUP, MARGIN, POPULATION, GENERATIONS, MEMBERS = 40, 96, 30, 0.05, 12, 20, 4
+LAGS, UNITS, WARMUP, MARGIN, GENERATIONS, MEMBERS = 40, 96, 30, 0.05, 15, 4
 """For the comparison of searches."""
+
+_SECONDS: dict[str, float] = {}  # the time that the hybrid trainer last took on each task
 
 
 def forecaster(task: Task, seed: int, **settings: Any) -> Forecasts:
     fitted = Forecaster(task.horizon, seed=seed, **settings).fit(task.values[: task.fitted])
-    return lambda origins: np.stack([fitted.predict(task.values[:end])["forecast"].to_numpy() for end in origins])
+
+    def forecasts(origins: np.ndarray) -> np.ndarray:
+        return fitted.predict([task.values[:end] for end in origins])["forecast"].to_numpy().reshape(len(origins), -1)
+
+    return forecasts
 
 
 def echo_state_network(task: Task, seed: int) -> Forecasts:
@@ -74,42 +82,37 @@ def echo_state_network(task: Task, seed: int) -> Forecasts:
     return forecasts
 
 
-class RandomSearch(Algorithm):
-    """Draws every generation evenly from within `spread` of 0."""
-
-    def _begin(self, vectors: Tensor, losses: Tensor, random: Any) -> dict[str, Tensor]:
-        return {}
-
-    def _propose(self, state: dict[str, Tensor], random: Any) -> dict[str, Tensor]:
-        size = state["best"].shape[1]
-        return {"vectors": random.uniform(self.population, size, low=-self.spread, high=self.spread)}
-
-    def _update(self, state: dict[str, Tensor], proposal: dict[str, Tensor], losses: Tensor) -> dict[str, Tensor]:
-        return {}
-
-
-def searched(task: Task, seed: int, algorithm: Algorithm | None = None, generations: int = GENERATIONS) -> Forecasts:
-    """Elman networks bred from the genes a search finds. With no generations, each is the middle of its span."""
-    series = _Standard(task, min(LAGS, task.fitted // 8))
+def hybrid(task: Task, seed: int, gradients: bool = True, seconds: float = math.inf) -> Forecasts:
+    """Elman networks from a search of a fixed number of generations or, if `seconds` are given, of that long."""
+    start, series = time.process_time(), _Standard(task, min(LAGS, task.fitted // 8))
     net = Elman(series.lags, UNITS, seed=seed)
-    search = HybridSearch(net, task.horizon, algorithm, seed=seed, origins=40, warmup=WARMUP, margin=MARGIN)
-    for _ in range(generations):
+    search = HybridSearch(net, task.horizon, seed=seed, origins=40, warmup=WARMUP, margin=MARGIN, gradients=gradients)
+    while time.process_time() - start < seconds and (search.steps < GENERATIONS or seconds < math.inf):
         search.step(series.rows)
-    return series.forecasts(net, search.ensemble(series.rows, MEMBERS)[0])
+    vectors = search.ensemble(series.rows, MEMBERS)[0]
+    if gradients:
+        _SECONDS[task.name] = time.process_time() - start
+    return series.forecasts(net, vectors)
 
 
-def random_search(task: Task, seed: int) -> Forecasts:
-    return searched(task, seed, RandomSearch(POPULATION, spread=1.0))
+def least_squares(task: Task, seed: int) -> Forecasts:
+    return hybrid(task, seed, gradients=False, seconds=_time_of_hybrid(task))
 
 
 def gradients(task: Task, seed: int) -> Forecasts:
     """Elman networks of 16 lags and 16 units, with all their weights fitted one step ahead by L-BFGS."""
-    series = _Standard(task, 16)
+    end, series = _time_of_hybrid(task) + time.process_time(), _Standard(task, 16)
     net, pieces = Elman(series.lags, 16, seed=seed), cut_sequences(*series.rows, 24, warmup=6)
     descent = Descent(net, optimizer="lbfgs", members=MEMBERS, seed=seed, weight_decay=1e-7, iterations=50)
-    for _ in range(12):
+    while time.process_time() < end:
         descent.step(pieces)
     return series.forecasts(net, descent.vectors)
+
+
+def _time_of_hybrid(task: Task) -> float:
+    if task.name not in _SECONDS:
+        hybrid(task, 0)
+    return _SECONDS[task.name]
 
 
 class _Standard:

@@ -1,11 +1,12 @@
 """The series of the dynamics benchmark, and how a forecaster is scored on them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from dynamics_systems import System
 from scipy.integrate import odeint
 from statsmodels.datasets import sunspots
 
@@ -78,6 +79,15 @@ def further_tasks() -> list[Task]:
         noisy("noisy_map", _ikeda(), 0.05, 1000, 4),
         Task("sunspots", spots, spots, 250, 11),
     ]
+
+
+def system_tasks(systems: Mapping[str, System]) -> list[Task]:
+    tasks = []
+    for name, system in systems.items():
+        truth = system.trajectory(LENGTH)
+        values = truth + system.noise * truth.std() * np.random.default_rng(1).normal(size=LENGTH)
+        tasks.append(Task(name, values, truth, system.fitted, system.horizon))
+    return tasks
 
 
 def _first_variable(velocity: Callable[[np.ndarray, float], list[float]], step: float) -> np.ndarray:

@@ -18,6 +18,7 @@ from tsnets.trainers.algorithms.operators.selection import ranked
 from tsnets.trainers.engines import gradient_rules
 from tsnets.trainers.engines.base import Batch, Engine
 from tsnets.trainers.engines.dropout import seeded_dropout
+from tsnets.trainers.engines.fine_tuning import careful, first_state
 from tsnets.trainers.engines.forward import BatchedForward
 from tsnets.trainers.engines.gradient_rules import Objective
 from tsnets.trainers.engines.initialisation import first_vectors, weight_mask
@@ -98,10 +99,11 @@ class Descent(Engine):
         self._rule: Any = getattr(gradient_rules, optimizer)
         if optimizer == "lbfgs":
             self._rule = partial(self._rule, trials=whole("iterations", iterations))
+        self._has_default_rate = lr is None
         vectors = first_vectors(net, members, center, seed)
         self._forward = BatchedForward(net, self._loss, backend, memory)
         self._average: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None = None  # over ranks, if there are any
-        self._state = 0, {"vectors": vectors}, vectors.new_full((len(vectors),), math.inf)
+        self._state = 0, first_state(net, vectors), vectors.new_full((len(vectors),), math.inf)
         self._refuse_misfits(optimizer)
 
     def step(self, train: Batch, validation: Batch | None = None) -> None:
@@ -123,7 +125,7 @@ class Descent(Engine):
         """
         end = self.steps + whole("steps", steps, 0)
         x, target = self._examples(*self._by_run(*train))
-        in_kernel = self._updates_in_kernel(x, target)
+        in_kernel = "wiring" not in self._state[1] and self._updates_in_kernel(x, target)
         while self.steps < end:
             if in_kernel:
                 self._descend_in_kernel(x, target, validation, end)
@@ -142,10 +144,11 @@ class Descent(Engine):
         if state["vectors"].device != device:
             state = {name: value.to(device) if value.dim() else value for name, value in state.items()}
         lr, decay = self.rate, None if self._decay is None else self._decay.to(device)
+        rule = careful(self._rule, self._has_default_rate and self._rule in (gradient_rules.adam, gradient_rules.sgd))
         history = []
         with seeded_dropout(self.net, self._seed_of(self.steps), device):
             for objective in objectives:
-                state, losses = self._rule(state, partial(self._averaged_and_clipped, objective), lr, decay)
+                state, losses = rule(state, partial(self._averaged_and_clipped, objective), lr, decay)
                 history.append(losses)
         if self.select == "validation":
             self._validate(state["vectors"][:, None], validation)

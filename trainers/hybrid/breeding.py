@@ -14,7 +14,7 @@ from tsnets.trainers.hybrid.fitness import Fitness
 from tsnets.trainers.hybrid.trainees import Trainees
 
 _TRIED_FOR_EACH = 1.5  # Good genes can give a bad network from another template, so the worst are dropped.
-_LAST_LESSONS = 3
+_LAST_LESSONS = 8
 
 
 class Brood(NamedTuple):
@@ -38,10 +38,10 @@ class Lineage(NamedTuple):
         kept = ranked(fitness.of_forecasts(forecasts)).argsort(stable=True)[:members]
         return Brood(vectors[kept], forecasts[kept])
 
-    def graduates(self, fitness: Fitness) -> Trainees:
+    def graduates(self, fitness: Fitness, lessons: int = _LAST_LESSONS) -> Trainees:
         """The trainees after some last lessons, in which no fold is held out."""
         assert self.trainees is not None
         trainees = self.trainees
-        for number in range(_LAST_LESSONS):
-            trainees = trainees.graduated(fitness, (*self.key, number))
+        for number in range(lessons):
+            trainees = trainees.graduated(fitness, (*self.key, lessons, number))
         return trainees

@@ -17,22 +17,20 @@ from tsnets.trainers.hybrid.skeletons import Placement
 
 _ITERATIONS = 25
 _SAMPLED_DIRECTIONS = 128
-_DAMPING = 1.0  # the curvature assumed in the other directions, as a multiple of the error (Levenberg's λ)
-_PRIOR_PRECISION = 1.0  # of a weight of natural size
+_DAMPING = 0.4  # the curvature assumed in the other directions, as a multiple of the error (Levenberg's λ)
 _LEAST_ERROR = 1e-12  # as a share of the targets' mean square
 
 
 def lesson(
-    evaluate: Evaluator, placement: Placement, weights: Tensor, data: Batch, evidence: int, random: Draws
+    evaluate: Evaluator, placement: Placement, weights: Tensor, data: Batch, decay: float, random: Draws
 ) -> Tensor:
-    """Return better `weights`. Each network has its own `data`, which stand for `evidence` measurements.
+    """Return better `weights`. Each network has its own `data`.
 
-    The weights decay in proportion to the error, as under a Gaussian prior: much under noise, and hardly at all where
-    the rule is exact.
+    The squares of the weights, times `decay`, are added to the error as a share of what that was. So they decay as
+    under a Gaussian prior: much under noise, and hardly at all where the rule is exact.
     """
     floor = _LEAST_ERROR * data[1].square().nanmean() + torch.finfo(weights.dtype).tiny
     error = evaluate(placement.vectors(weights).unsqueeze(1), *data).nan_to_num(math.inf) + floor
-    decay = _PRIOR_PRECISION / evidence
     sphere = _Sphere(_sampled_jacobian(evaluate, placement, weights, data, random) * error.rsqrt().unsqueeze(2))
 
     def objective(position: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,5 +1,6 @@
 """The hybrid trainer's engine: evolution chooses a design, and least squares and gradients find its weights."""
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from tsnets.trainers.algorithms.cma_es import CMAES
 from tsnets.trainers.algorithms.operators.randomness import Draws
 from tsnets.trainers.algorithms.operators.selection import fittest, pick, ranked
 from tsnets.trainers.engines.base import Batch, Engine
+from tsnets.trainers.engines.fine_tuning import mark_as_evolved
 from tsnets.trainers.hybrid.blueprints import Blueprint, blueprint_of
 from tsnets.trainers.hybrid.breeding import Lineage
 from tsnets.trainers.hybrid.candidates import try_genes
@@ -69,7 +71,8 @@ class HybridSearch(Engine):
     learn all their weights by gradients, over a lengthening horizon, for as long as that pays. All have one fitness:
     the error of closed-loop forecasts of values that they were not fitted to. `net` is changed only by `load_best`.
 
-    The data are `(x, target)` as `lag_windows` lays them out, with `delay=1` and `horizon=1`.
+    The data are `(x, target)` as `lag_windows` lays them out, with `delay=1` and `horizon=1`. They are copied to the
+    CPU once, and the search runs there, since it is small and needs float64. Its results are on the network's device.
 
     Args:
         net: An `MLP`, `RecurrentMLP`, `Elman`, `CTRNN` or `DTPN` with one output for each variable. Its inputs and
@@ -109,7 +112,7 @@ class HybridSearch(Engine):
         self.algorithm = CMAES(_POPULATION, spread=_SPREAD) if algorithm is None else algorithm
         if not isinstance(self.algorithm, Algorithm) or any(hasattr(algorithm, name) for name in ("net", "_net")):
             raise ValueError(f"algorithm must be one that searches plain vectors, such as CMAES(), not {algorithm!r}")
-        self._blueprint = blueprint_of(net, covariates)
+        self._blueprint = blueprint_of(_on_cpu(net), covariates)
         self._measure = Measure(
             whole("horizon", horizon),
             Loss(loss, 0, quantile),
@@ -117,7 +120,7 @@ class HybridSearch(Engine):
             whole("origins", origins),
             None if margin is None else between("margin", margin, 0),
         )
-        self._seed, self._gradients, own = seed, bool(gradients), to_vector(net)
+        self._seed, self._gradients, own = seed, bool(gradients), to_vector(net).cpu()
         self.algorithm.start(own.new_zeros(len(Genome(self._blueprint))), runs, seed)
         genes = self.algorithm.best.unsqueeze(1)
         unscored = genes.new_full((len(genes), 1), math.inf)
@@ -135,9 +138,11 @@ class HybridSearch(Engine):
             train: `(x, target)`, shaped `[batch, time, ...]` or `[runs, batch, time, ...]`.
             validation: Not used: the fitness is cross-validated within `train`.
         """
-        train = as_batch(train, self.vectors)
+        train = as_batch(train, self._progress.vectors)
         self._training.when_changed(train, lambda: self._prepare(train))
-        before = tree_map_only(Tensor, lambda part: part.to(train[0]), self._progress._replace(algorithm={}))
+        before = tree_map_only(
+            Tensor, lambda part: part.to("cpu", train[0].dtype), self._progress._replace(algorithm={})
+        )
         if stale := before.task != self._task:  # Old losses cannot be compared with new ones, and old fits are stale.
             self.algorithm.rescore(self._score)
             losses = self._score(before.elite) if self.steps else before.losses
@@ -155,6 +160,11 @@ class HybridSearch(Engine):
         self.algorithm.tell(scores)
         self._progress = progress._replace(algorithm=self.algorithm.state_dict())
 
+    def load_best(self) -> None:
+        """Copy the fittest network's weights into `net`. `Descent` and `Backprop` will then keep to its wiring."""
+        super().load_best()
+        mark_as_evolved(self.net, to_vector(self.net))
+
     @property
     def steps(self) -> int:
         return self._progress.algorithm["generation"]
@@ -162,7 +172,7 @@ class HybridSearch(Engine):
     @property
     def train_losses(self) -> Tensor:
         """The fitness of each run's best network, `[runs]`."""
-        return self._progress.fitness()
+        return self._progress.fitness().to(self._device)
 
     @property
     def traits(self) -> list[dict[str, float]]:
@@ -185,12 +195,13 @@ class HybridSearch(Engine):
         Args:
             data: `(x, target)`, laid out as for `step`; usually a part of the series that came after the training data.
         """
-        (x, target), measure = as_batch(data, self.vectors), self._measure
+        vectors, measure = self._progress.vectors.cpu(), self._measure
+        x, target = (part.cpu() for part in as_batch(data, vectors))
         horizon = min(measure.horizon, x.shape[-2])
         x, target = forecast_windows(x, target, horizon, measure.warmup, measure.origins)
         loop = closed_loop(self._blueprint, horizon - 1)
-        forecasts = Evaluator(loop).predict(self.vectors.to(x.device).unsqueeze(1), x)
-        return measure.loss(forecasts, target.expand_as(forecasts[:, 0]))[:, 0]
+        forecasts = Evaluator(loop).predict(vectors.unsqueeze(1), x)
+        return measure.loss(forecasts, target.expand_as(forecasts[:, 0]))[:, 0].to(self._device)
 
     def ensemble(self, train: Batch, members: int, net: nn.Module | None = None) -> Tensor:
         """Return several networks for each run, as `[runs, members, parameters]`. The search is left as it is.
@@ -214,7 +225,7 @@ class HybridSearch(Engine):
             if (missing := members - sum(map(len, vectors))) > 0:
                 vectors.append(lineage.brood(fitness, missing).vectors)
             ensembles.append(torch.cat(vectors))
-        return torch.stack(ensembles)
+        return torch.stack(ensembles).to(self._device)
 
     def losses_in(self, net: nn.Module, train: Batch) -> Tensor:
         """The fitness `[runs]` that each run's genes reach in another network, to tell whether more units would pay.
@@ -226,7 +237,11 @@ class HybridSearch(Engine):
         losses = []
         for run, fitness in enumerate(self._fitnesses_in(net, train)):
             losses.append(fitness.of_forecasts(self._lineage(run, fitness.rows.x).brood(fitness, 1).forecasts))
-        return ranked(torch.cat(losses))
+        return ranked(torch.cat(losses)).to(self._device)
+
+    @property
+    def _device(self) -> torch.device:
+        return next(self.net.parameters()).device
 
     def _lineage(self, run: int, like: Tensor) -> Lineage:
         """What a run has learnt, with the precision and device of `like`."""
@@ -255,7 +270,7 @@ class HybridSearch(Engine):
             else:
                 trainees = Trainees.born(audit, progress.elite[run, 0], key)
             within_reach = trainees.fitness < _WITHIN_REACH * progress.least_squares()[run]
-            if trainees.horizon and (trainees.lessons < _TRIAL_LESSONS or within_reach):
+            if not trainees.finished and (trainees.lessons < _TRIAL_LESSONS or within_reach):
                 trainees = trainees.taught(audit, (*key, trainees.lessons))
             if vectors.new_tensor(trainees.fitness) < progress.fitness()[run]:
                 vectors[run] = trainees.vectors(self._blueprint)[trainees.fittest(audit)]
@@ -273,35 +288,43 @@ class HybridSearch(Engine):
                 losses.append(fitness.of_forecasts(try_genes(fitness, own, self._templates_of(run))[0]))
             return torch.cat(losses)
 
-        places = torch.arange(len(candidates), device=genes.device)
-        losses = score(places) if self._share is None else self._share(score, places)
+        def score_for_ranks(places: Tensor) -> Tensor:
+            return score(places).to(self._device)  # where they can send it to one another
+
+        places = torch.arange(len(candidates))
+        losses = score(places) if self._share is None else self._share(score_for_ranks, places)
         return ranked(losses).to(genes).view(genes.shape[:2])
 
     def _templates_of(self, run: int) -> list[Template]:
         return [Template(*(part[run, None] for part in template)) for template in self._templates]
 
     def _prepare(self, train: Batch) -> None:
-        """Lay the data out, and move the search to their device."""
         self._fitnesses = self._fitnesses_of(self._blueprint, train)
         self._audits = [fitness.with_more_origins(_AUDIT) for fitness in self._fitnesses]
         self._task = [number for fitness in self._fitnesses for number in fitness.signature()]
-        random = Draws((self._seed, "template"), self.algorithm.to(train[0].device).best)
+        random = Draws((self._seed, "template"), self.algorithm.to("cpu").best)
         self._templates = draw_templates(self._blueprint, random)
 
     def _fitnesses_in(self, net: nn.Module, train: Batch) -> list[Fitness]:
         if type(net) is not type(self.net) or (net.inputs, net.outputs) != (self.net.inputs, self.net.outputs):
             raise ValueError(f"net must be a {type(self.net).__name__} with the inputs and outputs of the search's own")
-        return self._fitnesses_of(blueprint_of(net, self._blueprint.covariates), as_batch(train, to_vector(net)))
+        return self._fitnesses_of(
+            blueprint_of(_on_cpu(net), self._blueprint.covariates), as_batch(train, to_vector(net))
+        )
 
     def _fitnesses_of(self, blueprint: Blueprint, train: Batch) -> list[Fitness]:
         """The fitness of each run."""
-        each, runs = lay_out(blueprint, *train, self._measure.horizon, self._measure.warmup), len(self._progress.elite)
+        x, target = (part.cpu() for part in train)
+        each, runs = (
+            lay_out(blueprint, x, target, self._measure.horizon, self._measure.warmup),
+            len(self._progress.elite),
+        )
         if len(each) not in (1, runs):
             raise ValueError(f"the data are for {len(each)} runs, but the search has {runs}")
         return [Fitness(blueprint, rows, self._measure) for rows in each] * (runs // len(each))
 
     def _trained(self) -> Tensor:
-        return self._progress.vectors
+        return self._progress.vectors.to(self._device)
 
     def _save(self) -> Any:
         return self._progress._asdict()
@@ -312,3 +335,8 @@ class HybridSearch(Engine):
             raise ValueError("the state was saved for another network, or another number of covariates")
         self.algorithm.load_state_dict(progress.algorithm)
         self._progress, self._seed = progress, progress.algorithm["seed"]
+
+
+def _on_cpu(net: nn.Module) -> nn.Module:
+    """A copy, which stays there if Lightning moves the network itself."""
+    return copy.deepcopy(net).cpu()

@@ -1,5 +1,7 @@
 """A design that has evolved, without its weights: which links exist, and what size each would naturally have."""
 
+from typing import Self
+
 import torch
 from torch import Tensor
 
@@ -10,8 +12,11 @@ Skeleton = tuple[list[Hidden], Readout]
 """Several networks with as many links each. In place of a weight stands its natural size, or 0 where there is none."""
 
 
-def skeleton_of(layers: list[Hidden], rows: Rows) -> Skeleton:
-    """The links of these layers. A natural size is 1 for standardised data, and follows the data's units."""
+def skeleton_of(layers: list[Hidden], rows: Rows, trust: Tensor) -> Skeleton:
+    """The links of these layers. A natural size is 1 for standardised data, and follows the data's units.
+
+    Those of the links from each input are multiplied by its `trust`.
+    """
     mean, deviation, _ = rows.moments
     sized = [
         layer._replace(
@@ -22,24 +27,34 @@ def skeleton_of(layers: list[Hidden], rows: Rows) -> Skeleton:
         for layer in layers
     ]
     offset = (mean / deviation.T).square().sum().sqrt()  # which the biases have to cancel
-    sized[0] = sized[0]._replace(weight=sized[0].weight / deviation, bias=sized[0].bias * (1 + offset))
+    first = sized[0]
+    sized[0] = first._replace(weight=first.weight * trust.unsqueeze(1) / deviation, bias=first.bias * (1 + offset))
     spread, centre = torch.std_mean(rows.target[rows.fitted], 0, correction=0)
     spread, used = torch.where(spread > 0, spread, 1), layers[-1].used
     return sized, Readout(used.mT * spread, (spread + centre.abs()).expand(len(used), 1, -1))
 
 
 class Placement:
-    """Where a skeleton's weights lie in the vectors of a network that has room for it.
+    """Where the weights that are to be learnt lie in the vectors of some networks.
 
     Weights are `[networks, links]`, in units of their natural size. Nothing else in a vector can be changed.
+
+    Args:
+        frame: `[networks, parameters]`, with its natural size in the place of each weight.
+        learnt: Marks those places. Every network has as many.
     """
 
-    def __init__(self, skeleton: Skeleton, blueprint: Blueprint) -> None:
+    def __init__(self, frame: Tensor, learnt: Tensor) -> None:
+        self._frame, self._entries = frame, learnt.nonzero()[:, 1].view(len(frame), -1)
+        self._sizes = frame.gather(1, self._entries)
+
+    @classmethod
+    def of(cls, skeleton: Skeleton, blueprint: Blueprint) -> Self:
+        """That of a skeleton in a network that has room for it."""
         layers, readout = blueprint.padded(*skeleton)
-        self._frame = blueprint.vectors(layers, readout)
+        frame = blueprint.vectors(layers, readout)
         negated = blueprint.vectors([_negated(layer) for layer in layers], Readout(-readout.weight, -readout.bias))
-        self._entries = (self._frame != negated).nonzero()[:, 1].view(len(negated), -1)
-        self._sizes = self._frame.gather(1, self._entries)
+        return cls(frame, frame != negated)
 
     def vectors(self, weights: Tensor) -> Tensor:
         """The networks `[networks, parameters]` that have these weights."""

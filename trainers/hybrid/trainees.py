@@ -26,17 +26,21 @@ from tsnets.trainers.hybrid.lessons import lesson
 from tsnets.trainers.hybrid.readouts import fit_readouts
 from tsnets.trainers.hybrid.skeletons import Placement, Skeleton, skeleton_of
 
-_UNITS, _TARGETS_FOR_A_UNIT = (6, 20), 28  # the fewest and the most, for one hidden layer
-_LAGS = 4, 20  # the fewest and the most
+_UNITS, _TARGETS_FOR_A_UNIT = (6, 16), 28  # the fewest and the most, for one hidden layer
+_LAGS, _TARGETS_FOR_A_LAG = 32, 25
+"""Trained units can average the noise out of many lags, so they get these even if random units did best with few."""
 
 _START = {"input_gain": 0.5, "gain_spread": 0.5, "bias": 0.5, "feedback_gain": 0.4, "penalty": 1e-4}
-_EVERY_LINK = {"input_links": math.inf, "feedback_links": 1.0}
+_EVERY_LINK = {"input_links": math.inf, "feedback_links": 1.0, "delay": 1.0}
 """The gains that suit least squares go with huge output weights, from which gradients cannot start."""
 
-_WARMUP, _MEASURED = 10, 24  # steps of a sequence before it runs free: unscored, and then scored
-_MOST_SEQUENCES = 160
-_LENGTHENING = 3  # the factor on the horizon, once a lesson has gained too little on the held-out folds
-_WORTH_REPEATING = 0.99  # of the held-out error before the lesson
+_SLOWEST = 2.0  # time constant to start from; gradients make a unit slower more easily than faster
+
+_WARMUP, _MEASURED = 12, 40  # steps of a sequence before it runs free: unscored, and then scored
+_MOST_SEQUENCES = 100
+_ONE_STEP_LESSONS, _LENGTHENING_LESSONS = 6, 5  # after which the horizon is whole
+_PRIOR_PRECISION = 15.0  # of a weight of natural size
+_PATIENCE = 2  # lessons on the whole horizon that may fail to improve the fitness
 
 
 @dataclass(frozen=True)
@@ -45,68 +49,64 @@ class Trainees:
 
     Attributes:
         weights: The latest, `[folds, links]`.
-        horizon: The steps of the forecasts that they are learning; 0 once the whole horizon has nothing left to give.
-        best, best_horizon, fitness: The fittest weights so far, the horizon that they had reached, and their fitness.
+        best: The fittest weights so far.
+        fitness, best_horizon: Their fitness, and the steps of the forecasts that they had last learnt.
+        lessons, stalled: The lessons so far, and how many in a row on the whole horizon have been of no use.
     """
 
     skeleton: Skeleton
     weights: Tensor
     best: Tensor
     fitness: float = math.inf
-    horizon: int = 1
     best_horizon: int = 1
     lessons: int = 0
+    stalled: int = 0
 
     @classmethod
     def born(cls, fitness: Fitness, genes: Tensor, key: tuple[int | str, ...]) -> Self:
-        """Take the lags, time constants and relevances of `genes`, and start from a fit by least squares."""
+        """Take the reach, time constants and relevances of `genes`, and start from a fit by least squares."""
         traits = Genome(fitness.blueprint).traits(genes.expand(FOLDS, -1))
-        narrow = _narrowed(fitness, traits)
+        reach = 1 + int((traits["lags"][0] - 1) * traits["delay"][0])
+        narrow = _narrowed(fitness, reach)
         blueprint, rows = narrow.blueprint, narrow.rows
-        settled = _START | _EVERY_LINK | {"units": blueprint.hidden[-1], "lags": blueprint.lags}
+        settled = _START | _EVERY_LINK | {"units": blueprint.hidden[-1], "lags": blueprint.lags, "fading": 2 * reach}
         traits |= {name: genes.new_full((FOLDS,), value) for name, value in settled.items()}
+        if "time_constant" in traits:
+            traits["time_constant"] = traits["time_constant"].clamp(max=_SLOWEST)
         templates = draw_templates(blueprint, Draws(key, traits["units"]))
         layers = express(Genome(blueprint), traits, templates, rows.moments)
         fits, each = fit_readouts(blueprint, layers, traits["penalty"], rows, fitness.measure.warmup), range(FOLDS)
-        skeleton = skeleton_of(layers, rows)
+        skeleton = skeleton_of(layers, rows, _trust_in_inputs(blueprint, reach).to(genes))
         vectors = blueprint.vectors(layers, Readout(fits.weight[each, each], fits.bias[each, each]))
-        weights = Placement(skeleton, blueprint).weights(vectors)
+        weights = Placement.of(skeleton, blueprint).weights(vectors)
         return cls(skeleton, weights, weights)
 
-    def taught(self, fitness: Fitness, key: tuple[int | str, ...]) -> Self:
-        """The trainees after one more lesson. Their horizon lengthens whenever it has little left to teach."""
-        narrow = self.within(fitness)
-        rows, placement, random = narrow.rows, Placement(self.skeleton, narrow.blueprint), Draws(key, self.weights)
-        evaluate, own_fold = _evaluator(narrow, self.horizon), torch.arange(FOLDS, device=rows.x.device).unsqueeze(1)
-        learnt, held_out = (
-            _sequences(narrow, chosen, self.horizon, random)
-            for chosen in (rows.fold != own_fold, rows.fold == own_fold)
-        )
-        weights = lesson(evaluate, placement, self.weights, learnt, len(rows.fitted), random)
-        vectors = torch.stack([placement.vectors(self.weights), placement.vectors(weights)], 1)
-        before, after = evaluate(vectors, *held_out).nanmean(0).tolist()
+    @property
+    def finished(self) -> bool:
+        """Whether more lessons are unlikely to help."""
+        return self.stalled >= _PATIENCE
 
+    def taught(self, fitness: Fitness, key: tuple[int | str, ...]) -> Self:
+        """The trainees after one more lesson. The first are on single steps, and then the horizon lengthens."""
+        narrow = self.within(fitness)
+        progress = min(max((self.lessons + 1 - _ONE_STEP_LESSONS) / _LENGTHENING_LESSONS, 0), 1)
+        horizon, own_fold = round(narrow.horizon**progress), torch.arange(FOLDS).to(narrow.rows.fold).unsqueeze(1)
+        weights = self._lesson(narrow, self.weights, narrow.rows.fold != own_fold, horizon, key)
+        score = float(ranked(narrow(Placement.of(self.skeleton, narrow.blueprint).vectors(weights).unsqueeze(1))))
         taught = replace(self, weights=weights, lessons=self.lessons + 1)
-        if (score := float(ranked(narrow(vectors[:, 1:])))) < self.fitness:
-            taught = replace(taught, best=weights, best_horizon=self.horizon, fitness=score)
-        if after < _WORTH_REPEATING * before:
-            return taught
-        longer = min(_LENGTHENING * self.horizon, narrow.horizon) if self.horizon < narrow.horizon else 0
-        return replace(taught, horizon=longer)
+        if score < self.fitness:
+            return replace(taught, best=weights, best_horizon=horizon, fitness=score, stalled=0)
+        return replace(taught, stalled=self.stalled + (progress == 1))
 
     def graduated(self, fitness: Fitness, key: tuple[int | str, ...]) -> Self:
         """The trainees after their best weights have had a lesson on all the rows, which may be newer ones."""
-        narrow, random = self.within(fitness), Draws(key, self.best)
-        horizon, rows = min(self.best_horizon, narrow.horizon), narrow.rows
-        data = _sequences(narrow, torch.ones_like(rows.fold, dtype=torch.bool).expand(FOLDS, -1), horizon, random)
-        placement = Placement(self.skeleton, narrow.blueprint)
-        return replace(
-            self, best=lesson(_evaluator(narrow, horizon), placement, self.best, data, len(rows.fitted), random)
-        )
+        narrow = self.within(fitness)
+        everything = torch.ones_like(narrow.rows.fold, dtype=torch.bool).expand(FOLDS, -1)
+        return replace(self, best=self._lesson(narrow, self.best, everything, self.best_horizon, key))
 
     def vectors(self, blueprint: Blueprint) -> Tensor:
         """The best weights as vectors `[folds, parameters]` of a network that has room for them."""
-        return Placement(self.skeleton, blueprint).vectors(self.best)
+        return Placement.of(self.skeleton, blueprint).vectors(self.best)
 
     def forecasts(self, fitness: Fitness) -> Tensor:
         """Each one's forecasts of its own fold with its best weights, as those of one network."""
@@ -141,24 +141,36 @@ class Trainees:
         *layers, readout = state["skeleton"]
         return cls(**state | {"skeleton": ([Hidden(*layer) for layer in layers], Readout(*readout))})
 
+    def _lesson(
+        self, narrow: Fitness, weights: Tensor, allowed: Tensor, horizon: int, key: tuple[int | str, ...]
+    ) -> Tensor:
+        random, evaluate = Draws(key, weights), Evaluator(closed_loop(narrow.blueprint, horizon - 1))
+        data = _sequences(narrow, allowed, horizon, random)
+        evidence = len(narrow.rows.fitted) / math.sqrt(horizon)  # The errors along a forecast are not independent.
+        return lesson(
+            evaluate, Placement.of(self.skeleton, narrow.blueprint), weights, data, _PRIOR_PRECISION / evidence, random
+        )
 
-def _narrowed(fitness: Fitness, traits: dict[str, Tensor]) -> Fitness:
-    """The measure for a network with the lags of these traits, and with as many units as the data can train."""
+
+def _narrowed(fitness: Fitness, reach: int) -> Fitness:
+    """The measure for a network with at least these lags, and with as many units as the data can train."""
     blueprint, (fewest, most) = fitness.blueprint, _UNITS
     units = min(max(len(fitness.rows.fitted) // _TARGETS_FOR_A_UNIT, fewest), most) / math.sqrt(len(blueprint.hidden))
-    lags = min(max(int(traits["lags"][0]), _LAGS[0]), _LAGS[1])
-    reach = min(1 + (lags - 1) * int(traits["delay"][0]), blueprint.lags)
-    return _for_blueprint(fitness, blueprint.resized(reach, [min(own, math.ceil(units)) for own in blueprint.hidden]))
+    afforded = min(_LAGS, len(fitness.rows.fitted) // _TARGETS_FOR_A_LAG) // blueprint.variables
+    hidden = [min(own, math.ceil(units)) for own in blueprint.hidden]
+    return _for_blueprint(fitness, blueprint.resized(min(max(reach, afforded), blueprint.lags), hidden))
+
+
+def _trust_in_inputs(blueprint: Blueprint, reach: int) -> Tensor:
+    """How large each input's weights are expected to be: 1 within the evolved reach, and ever less beyond it."""
+    by_lag = (reach / torch.arange(blueprint.lags, 0, -1)).clamp(max=1)
+    return torch.cat([torch.ones(blueprint.covariates), by_lag.repeat_interleave(blueprint.variables)])
 
 
 def _for_blueprint(fitness: Fitness, blueprint: Blueprint) -> Fitness:
     columns = torch.arange(fitness.blueprint.net.inputs, device=fitness.rows.x.device)
     kept = torch.cat([columns[: blueprint.covariates], columns[-blueprint.lags * blueprint.variables :]])
     return Fitness(blueprint, fitness.rows.with_inputs(kept), fitness.measure)
-
-
-def _evaluator(fitness: Fitness, horizon: int) -> Evaluator:
-    return Evaluator(closed_loop(fitness.blueprint, horizon - 1))
 
 
 def _sequences(fitness: Fitness, allowed: Tensor, horizon: int, random: Draws) -> Batch:

@@ -110,16 +110,16 @@ def test_where_gaps_are_close_only_lags_that_were_measured_get_a_weight():
 
 @pytest.mark.parametrize("kind", KINDS | UNUSUAL)
 def test_trainees_learn_within_their_wiring_and_are_the_same_networks_in_a_wide_one(kind):
-    values, force = driven(120)
+    values, force = driven(300)
     net, batch = (KINDS | UNUSUAL)[kind](17, 12, 2), rows(values, 8, dtype=torch.float64, covariates=force)
-    fitness, genes, _ = prepared(net, batch, covariates=1, lags=-1, delay=0.6)
+    fitness, genes, _ = prepared(net, batch, covariates=1, lags=-1, delay=-1)
     born = Trainees.born(fitness, genes[0], (0,))
     taught = born.taught(fitness, (1,))
     assert taught.fitness < 0.7 * fitness.of_forecasts(born.forecasts(fitness))
     before, after = born.vectors(fitness.blueprint), taught.vectors(fitness.blueprint)
     assert torch.equal(after == 0, before == 0)
     assert torch.equal(after[:, net.structure()], before[:, net.structure()])
-    assert taught.blueprint(fitness.blueprint).lags == 7  # four, at a delay of two
+    assert taught.blueprint(fitness.blueprint).lags < fitness.blueprint.lags
     assert fitness(after.unsqueeze(1))[0] == pytest.approx(taught.fitness, rel=1e-6)
 
 

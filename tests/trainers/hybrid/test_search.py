@@ -3,13 +3,15 @@ import io
 import numpy as np
 import pytest
 import torch
+from lightning import Trainer
 from torch import nn
+from torch.utils.data import DataLoader, TensorDataset
 
 from tests.trainers.hybrid.cases import KINDS, driven, evolved, henon, rows
 from tsnets import CTRNN, DTPN, MLP, Elman
 from tsnets.datasets.windows import closed_loop_windows, stack_runs
 from tsnets.networks import ClosedLoop, to_equations
-from tsnets.trainers import CMAES, DTPNGA, Descent, DifferentialEvolution, HybridSearch
+from tsnets.trainers import CMAES, DTPNGA, Backprop, Descent, DifferentialEvolution, HybridSearch
 from tsnets.trainers.hybrid.forecasting import run_free
 
 SERIES = henon(400) / 4
@@ -60,6 +62,21 @@ def test_the_result_can_be_printed_and_fine_tuned():
     before = (net(x)[0] - target).square().mean()
     descent = evolved(Descent(net, optimizer="lbfgs", iterations=10, backend="torch"), (x, target), 1)
     assert descent.losses[0] < before
+
+
+@pytest.mark.parametrize("trainer", ["adam", "sgd", "lbfgs", "lightning"])
+def test_default_fine_tuning_keeps_the_wiring_and_does_no_harm(trainer):
+    net = Elman(3, 30, seed=0)
+    evolved(small(net), TRAIN, 3).load_best()
+    before, error = net.vector().detach().clone(), (net(TRAIN[0])[0] - TRAIN[1]).square().mean()
+    if trainer == "lightning":
+        quiet = dict.fromkeys(("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary"), False)
+        Trainer(max_steps=20, **quiet).fit(Backprop(net), DataLoader(TensorDataset(*TRAIN)))
+    else:
+        evolved(Descent(net, optimizer=trainer, iterations=2), TRAIN, 20).load_best()
+    assert not torch.equal(net.vector(), before)
+    assert torch.equal(net.vector() == 0, before == 0)
+    assert (net(TRAIN[0])[0] - TRAIN[1]).square().mean() < 1.1 * error
 
 
 def test_each_run_learns_its_own_data_whatever_its_length():
