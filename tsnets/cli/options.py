@@ -136,6 +136,7 @@ MODEL = [
     _option("--future-covariates", "COLUMN", "An input known ahead, in rows with no value. Repeatable.", multiple=True),
     _option("--static-covariates", "COLUMN", "An attribute of each series. Repeatable.", multiple=True),
     _option("--sign signs", "COLUMN=SIGN", "Hold an effect's direction: price=-1.", multiple=True, callback=_signs),
+    _option("--multivariate", "", "Forecast each of a few series from the others' past too.", is_flag=True),
     _option("--holidays", "CODE", "The public holidays of a country, region or market: US, DE-BY, NYSE."),
     _option("--bounds", "LOW,HIGH", "Keep forecasts in a range, such as 0,100; either may be blank.", callback=_bounds),
     _option("--effort", "FACTOR", "More trains longer on more examples. The default is 1.", type=float, default=1.0),

@@ -57,7 +57,7 @@ class Forecaster:
             an algorithm object.
         seed: Fixes the result, unless a time budget cuts training short.
         season: The period in steps, or 1 for none. By default it is found.
-        lags: Past values that a network sees.
+        lags: Past values that a network sees. With 0, the series is simulated from its future covariates alone.
         hidden: Units in each hidden layer.
         transform: What the trained networks see the values through: a name, a list of names, or a `Transform`.
         strategy: `direct` predicts the whole horizon at once; `recursive` feeds one step back at a time.
@@ -83,6 +83,8 @@ class Forecaster:
             or the name or the folder of a Chronos model.
         signs: Holds the direction of the effects of some future covariates. With `{"price": -1}`, a higher price never
             raises the forecast.
+        multivariate: Whether each series is forecast from the past of the others too. It is for a few series on the
+            same dates that drive one another.
     """
 
     _ranks: Ranks = ALONE  # those of the last fit
@@ -116,6 +118,7 @@ class Forecaster:
         effort: float = 1.0,
         extra_members: Sequence[Any] = (),
         signs: Mapping[str, int] | None = None,
+        multivariate: bool = False,
     ) -> None:
         arguments = locals()  # Read it by name only: a debugger adds to it, even during a loop over it.
         self.settings = Settings(**{field.name: arguments[field.name] for field in fields(Settings)})
@@ -162,6 +165,8 @@ class Forecaster:
             del data  # A frame that the caller has let go of takes several times the memory of its series.
             if waiting := _names(list(filterfalse(has_values, panel))):
                 budget.notes.add(f"with no values yet, forecast from the other series: {listing(waiting)}")
+            if settings.multivariate:
+                layout, sharded = layout.among(all_series(panel, ranks)), False
             model = fit([layout.history(series.trimmed()) for series in filter(has_values, panel)], settings, budget)
             if not (sharded and all(ranks.gather(len(panel)))):
                 panel = all_series(panel, ranks)
@@ -208,6 +213,7 @@ class Forecaster:
             (layout, model, _), panel = self._fitted(), self._series(data, future)
             settings = replace(on_device(self.settings, ranks), horizon=self.horizon if horizon is None else horizon)
             weights = np.round(list(model.weights.values()), 6)
+            layout = layout.among(panel)
             sharing, panel = (
                 (ranks, panel) if has_share else shared_out(panel, ranks, future, request, weights, horizon)
             )
@@ -283,7 +289,8 @@ class Forecaster:
             rows: As for `fit`. A row replaces an earlier one of the same series and date.
         """
         fit = self._fitted()
-        self._fit = fit._replace(panel=extended(fit.panel, rows, fit.layout))
+        panel = extended(fit.panel, rows, fit.layout)
+        self._fit = fit._replace(layout=fit.layout.among(panel), panel=panel)
         return self
 
     def to_module(self) -> ForecasterModule:
@@ -370,6 +377,7 @@ class Forecaster:
         """
         budget, layout = Budget(progress, self.settings.time_budget), Layout.of(data, self.settings)
         panel = layout.series(data)
+        layout = layout.among(panel)
         values = np.concatenate(filling.fill([layout.rows(series) for series in panel], self.settings, budget))
         missing = np.isnan(np.concatenate([series.y for series in panel]))
         return long_frame([series.name for series in panel], [series.ds for series in panel], y=values, filled=missing)
@@ -455,7 +463,7 @@ class Forecaster:
     ) -> tuple[list[Any], list[pd.Index], Answers]:
         model, panel = self._model(wanted), self._series(data, future)
         settings = self.settings if horizon is None else replace(self.settings, horizon=horizon)
-        histories, dates = replace(self._fitted().layout, settings=settings).continued(panel, future)
+        histories, dates = replace(self._fitted().layout.among(panel), settings=settings).continued(panel, future)
         warn_if_far_outside(model, histories)
         return _names(panel), dates, Answers(model, histories, settings)
 

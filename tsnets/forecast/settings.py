@@ -67,6 +67,7 @@ class Settings:
     effort: float = 1.0
     extra_members: Sequence[Any] = ()
     signs: Mapping[str, int] = field(default_factory=dict, hash=False)
+    multivariate: bool = False
 
     def __post_init__(self) -> None:
         for name, value in self._tidied().items():
@@ -78,6 +79,13 @@ class Settings:
             raise ValueError(f"baselines must be True, False or None, not {self.baselines!r}")
         if len(set(self.covariates)) < len(self.covariates):
             raise ValueError(f"a covariate is named twice in {', '.join(map(str, self.covariates))}")
+        if self.lags == 0 and not (self.future_covariates and self.may_simulate):
+            raise ValueError(
+                "lags must be at least 1, unless the series is to be simulated from its future_covariates alone: give "
+                "those, and no model, trainer, loss, strategy or signs of your own"
+            )
+        if self.multivariate not in (True, False):
+            raise ValueError(f"multivariate must be True or False, not {self.multivariate!r}")
         self._check_model_and_trainer()
         self._check_loss()
 
@@ -130,10 +138,17 @@ class Settings:
         """Whether the choice of networks is left to the fit."""
         return self.model == "auto" and self.trainer in ("auto", "backprop") and self.seeks_centre
 
+    @property
+    def may_simulate(self) -> bool:
+        """Whether state-space networks may join. Nothing could hold them to `signs`."""
+        return self.automatic and self.trainer == "auto" and self.strategy != "direct" and not self.signs
+
     def _tidied(self) -> dict[str, Any]:
         sizes: Any = [self.hidden] if isinstance(self.hidden, Integral | str | float) else self.hidden
         counts = {name: getattr(self, name) for name in ("season", "lags", "members", "steps")}
-        return {name: _count(name, value) for name, value in counts.items() if value is not None} | {
+        return {
+            name: _count(name, value, int(name != "lags")) for name, value in counts.items() if value is not None
+        } | {
             "horizon": check_horizon(self.horizon),
             "seed": _count("seed", self.seed, 0),
             "quantile": between("quantile", self.quantile, 0, 1),

@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import torch
+from scipy.signal import lfilter
 from torch import nn
 
 from tests.forecast.series import frame, seasonal
@@ -36,6 +37,12 @@ def months():
     return pd.concat([frame(seasonal(60), "b"), frame(gappy, "a")], ignore_index=True)
 
 
+def plant():
+    u = np.random.default_rng(0).normal(size=307)
+    y = lfilter([0, 0, 0, 1], [1, -0.8], u)
+    return pd.DataFrame({"ds": range(307), "u": u, "y": np.where(np.arange(307) < 300, y, np.nan)})
+
+
 def own_module():
     with torch.random.fork_rng():
         torch.manual_seed(0)
@@ -59,6 +66,8 @@ CASES = {
     "own-local": (months, {"model": own_module(), "lags": 6, "pooling": "local"}),
     "local": (months, {"model": "mlp", "pooling": "local"}),
     "hybrid": (lambda: mackey_glass(400), {"model": "elman", "trainer": "hybrid", "steps": 1}),
+    "driven": (plant, {"future_covariates": ["u"], "steps": 2}),
+    "multivariate": (months, {"multivariate": True}),
     "transform": (months, {"model": "mlp", "transform": [Log(1), Difference(2), "standardize", "tanh"]}),
     "time-zone": (lambda: plain(shops((200, 80), freq="h", tz="Europe/Paris", last="2023-03-25 22:00")), {}),
     "autumn": (lambda: plain(shops((200,), freq="30min", tz="Europe/Paris", last="2023-10-29 01:00")), {}),

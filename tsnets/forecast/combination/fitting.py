@@ -118,7 +118,7 @@ def _judge_everywhere(
     """Each rank forecasts its share of the holdout, and rank zero judges the whole."""
 
     def ask(rows: np.ndarray, reading: Reading) -> Opinions:
-        return Opinions.of(torch.stack([member.to(study.device)(reading) for member in members]), reading)
+        return Opinions.asked([member.to(study.device) for member in members], reading)
 
     holdout = forecast_holdout(study, holdout_origins(study, lengths, settings), lengths, settings.horizon, ask)
     ranks = study.panel.ranks

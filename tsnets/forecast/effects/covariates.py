@@ -69,10 +69,16 @@ class Ranges(nn.Module):
             return batch.covariates.float(), batch.covariates.float()
         low, mean, high = self.of_series(batch).to(batch.covariates).split(1, 1)
         width = torch.where(high > low, high - low, torch.inf)
-        values = carried_forward(batch.covariates, max(_LONGEST_GAP, batch.horizon))
-        scaled = torch.where(values.isnan(), 0, (values.nan_to_num() - mean) / width)
+        scaled = self.scaled(batch)
         held = scaled.clamp((low - mean) / width - MARGIN, (high - mean) / width + MARGIN)
         return held.float(), (scaled - held).abs().float()
+
+    def scaled(self, batch: Batch) -> Tensor:
+        """The covariates with no gaps, wherever they are."""
+        low, mean, high = self.of_series(batch).to(batch.covariates).split(1, 1)
+        values = carried_forward(batch.covariates, max(_LONGEST_GAP, batch.horizon))
+        width = torch.where(high > low, high - low, torch.inf)
+        return torch.where(values.isnan(), 0, (values.nan_to_num() - mean) / width)
 
     def of_series(self, batch: Batch) -> Tensor:
         return self.peers.blended(self.moments, batch)

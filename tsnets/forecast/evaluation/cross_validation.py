@@ -27,7 +27,7 @@ def cross_validate(
 
     One fit serves `refit` cutoffs or, if that is 0, all.
     """
-    settings, horizon = layout.settings, layout.settings.horizon
+    layout, settings, horizon = layout.among(panel), layout.settings, layout.settings.horizon
     for series in panel:
         _refuse_short(series, horizon + step * (windows - 1), settings)
     behind = horizon + step * np.arange(windows)[::-1]

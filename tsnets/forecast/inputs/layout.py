@@ -13,6 +13,7 @@ from tsnets.datasets.calendars.clock import Clock
 from tsnets.datasets.frames import GivenSeries, to_rows
 from tsnets.datasets.panel import Series, on_calendars
 from tsnets.forecast.inputs.categories import Categories
+from tsnets.forecast.inputs.companions import Companions
 from tsnets.forecast.inputs.future import FutureDates, coming_covariates, split_future
 from tsnets.forecast.inputs.history import Columns, History
 from tsnets.forecast.inputs.local_time import on_clock
@@ -31,6 +32,7 @@ class Layout:
     settings: Settings
     categories: Categories = field(default_factory=Categories)
     tidy: bool = True
+    companions: Companions = field(default_factory=Companions)
 
     @classmethod
     def of(cls, data: Any, settings: Settings, ranks: Ranks = ALONE) -> "Layout":
@@ -43,7 +45,11 @@ class Layout:
     def columns(self) -> Columns:
         kinds = self.settings.past_covariates, self.settings.future_covariates, self.settings.static_covariates
         past, future, static = map(self.categories.columns, kinds)
-        return Columns(past, future, static, tuple(self.categories.labels))
+        return Columns(self.companions.columns + past, future, static, tuple(self.categories.labels))
+
+    def among(self, panel: Sequence[Series]) -> "Layout":
+        """The layout for these series, which each read the others if the fit is multivariate."""
+        return replace(self, companions=self.companions.renewed(panel)) if self.settings.multivariate else self
 
     def series(self, data: Any, calendars: Any = None, keep_empty: bool = False) -> list[Series]:
         """The series in `data`, with numbers for the labels of their covariates."""
@@ -57,6 +63,8 @@ class Layout:
         """A history with one step for each row of the series, and no clock."""
         timed = len(self.settings.past_covariates) + len(self.settings.future_covariates)
         covariates = self.categories.expanded(series.covariates[:, :timed], self.settings.covariates[:timed])
+        if self.companions.columns:
+            covariates = np.column_stack([self.companions.beside(series), covariates])
         static = self._static(series, series.covariates[:, timed:])
         return History(series.name, series.y, covariates, series.calendar.seasons, self.columns, static)
 

@@ -13,6 +13,7 @@ import numpy as np
 from torch import Tensor, nn
 
 from tsnets.forecast.budget import Budget
+from tsnets.forecast.inputs.panel import Batch
 from tsnets.forecast.members.reading import Reading
 from tsnets.forecast.members.study import Study
 from tsnets.forecast.settings import Settings
@@ -47,6 +48,9 @@ class Member(nn.Module, ABC):
     record = TrainingRecord()
     """How the training went. It is read once, straight after the fit."""
 
+    follows_inputs = False
+    """Whether it knows how inputs act through a state. The pretrained network does not, and so is no check on it."""
+
     def __init_subclass__(cls) -> None:
         if "kind" in vars(cls):
             Member.kinds[cls.kind] = cls
@@ -62,6 +66,10 @@ class Member(nn.Module, ABC):
                 of covariates and special days, with NaN in gaps and before a series began; and the `covariates`,
                 `[series, time + horizon, columns]`, and `static` covariates, `[series, columns]`, of about unit size.
         """
+
+    def extent(self, batch: Batch) -> Tensor | None:
+        """The least and greatest values `[series, 2]` that inputs have driven each series to, if it knows; or NaN."""
+        return None
 
     def state(self) -> dict[str, Any]:
         """All that `forward` depends on, tuned numbers included, as primitives, lists, dictionaries and tensors."""

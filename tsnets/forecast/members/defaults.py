@@ -14,6 +14,7 @@ from tsnets.forecast.members.networks.quantile import QuantileNetworks
 from tsnets.forecast.members.networks.window import WindowNetworks
 from tsnets.forecast.members.outside import Outside, outside_plans
 from tsnets.forecast.members.pretrained import Pretrained
+from tsnets.forecast.members.state_space.member import StateSpaceNetworks
 from tsnets.forecast.members.study import Study
 from tsnets.forecast.settings import Settings
 
@@ -21,6 +22,7 @@ PLANS: list[type[Plan]] = [
     Pretrained,
     QuantileNetworks,
     WindowNetworks,
+    StateSpaceNetworks,
     EvolvedNetworks,
     NamedNetworks,
     Autoregression,
@@ -32,7 +34,7 @@ PLANS: list[type[Plan]] = [
 def plan(study: Study, settings: Settings) -> list[Plan]:
     """Return those of `PLANS` that suit the panel and the settings. Of two with one name, the first is kept."""
     plans: dict[str, Plan] = {}
-    for kind in PLANS:
+    for kind in [StateSpaceNetworks] if settings.lags == 0 else PLANS:
         if (found := kind.of(study, settings.usual)) is not None:
             plans.setdefault(found.name, found)
     if settings.decides and (found := Advisers.of(study, settings)):

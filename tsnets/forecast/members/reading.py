@@ -17,6 +17,7 @@ from tsnets.networks.prior_fitted.features import Features, describe
 from tsnets.networks.prior_fitted.layers import DECILES, MEDIAN
 from tsnets.networks.prior_fitted.scaling import Scale
 
+_LEAST_SPREAD = 0.05  # of the extent
 _COVARIATE_GAIN = 3  # A range is about this many standard deviations wide.
 
 
@@ -39,6 +40,7 @@ class Reading:
         history: `[series, time]` in the data's units, less the effects, with NaN for gaps.
         ranges: Those of the covariates.
         search: Whether to look for seasons that the calendar does not suggest.
+        extent: `[series, 2]`, or NaN: how far inputs can drive a series, however calm or short its history.
     """
 
     batch: Batch
@@ -47,6 +49,7 @@ class Reading:
     ranges: Ranges
     network: PriorFitted
     search: bool
+    extent: Tensor | None = None
 
     @classmethod
     def of(cls, batch: Batch, effects: Effects, network: PriorFitted, search: bool) -> "Reading":
@@ -69,6 +72,16 @@ class Reading:
         """The same, held within the ranges that were fitted."""
         return _COVARIATE_GAIN * self.ranges.familiar(self.batch, self.applied.covariates)
 
+    @cached_property
+    def leaders(self) -> Tensor:
+        """The past covariates on that scale, however far they have wandered."""
+        return _COVARIATE_GAIN * self.ranges.scaled(self.batch)[..., : self.ranges.past].float()
+
+    @property
+    def shown(self) -> Tensor:
+        """The values that each series has been seen to take: any extent, the greatest first, and its history."""
+        return self.batch.history if self.extent is None else torch.cat([self.extent.flip(1), self.batch.history], 1)
+
     @property
     def static(self) -> Tensor:
         """The static covariates, standardised."""
@@ -78,7 +91,13 @@ class Reading:
     def parts(self) -> Decomposition:
         like, count = self.network.layers.step_out.weight, self.history.shape[0]
         steps, periods = torch.arange(1, self.horizon + 1).to(like), like.new_tensor(self.batch.periods)
-        return decompose(self.history, periods.expand(count, -1), steps.expand(count, -1), self.search)
+        arguments = self.history, periods.expand(count, -1), steps.expand(count, -1), self.search
+        if self.extent is None:
+            return decompose(*arguments)
+        width = self.extent[:, 1:] - self.extent[:, :1]
+        parts = decompose(*arguments, least_spread=_LEAST_SPREAD * width.nan_to_num())
+        height = torch.where(width.isnan(), parts.scaled.height, torch.nan)  # Zero is then no floor.
+        return parts._replace(scaled=parts.scaled._replace(height=height))
 
     @property
     def scale(self) -> Scale:
@@ -116,6 +135,11 @@ class Reading:
         other = copy.copy(self)
         object.__setattr__(other, "applied", applied)
         return other
+
+    def with_extent(self, extent: Tensor) -> "Reading":
+        """A series that has one is simulated from its inputs, so the regression's doubts about those do not count."""
+        applied = self.applied._replace(variance=torch.where(extent[:, :1].isnan(), self.applied.variance, 0))
+        return replace(self, applied=applied, extent=extent)
 
     def with_history(self, history: Tensor) -> "Reading":
         return replace(self, history=history)

@@ -1,6 +1,6 @@
 """The whole forecaster as one module: effects out, the members' quantiles, weights, calibration, effects back in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -16,6 +16,7 @@ from tsnets.forecast.settings import Settings
 from tsnets.networks import PriorFitted
 from tsnets.networks.prior_fitted.layers import DECILES, LEVELS, MEDIAN
 
+_LEADING = 0.5  # the weight from which a member's extent is believed
 _AT_FLOOR = 2e-3  # A scaled quantile this near to zero in the data's units is zero,
 _NEAR_ZERO = 100.0  # provided that zero is within this many spreads, and so on the scale at all.
 
@@ -33,6 +34,14 @@ class Opinions(NamedTuple):
         quantiles = torch.where(given, forecasts, prior).maximum(reading.features.floor[..., None])
         distance = (quantiles[..., MEDIAN, None] - reading.prior.median) / (prior[..., -1:] - prior[..., :1] + 1e-4)
         return cls(quantiles, given / (1 + distance.square()))
+
+    @classmethod
+    def asked(cls, members: Iterable[Any], reading: Reading) -> "Opinions":
+        """Those of some members. One that follows the inputs may stray as far as they take it."""
+        forecasts = [(member(reading), member.follows_inputs) for member in members]
+        quantiles, trust = cls.of(torch.stack([forecast for forecast, _ in forecasts]), reading)
+        lifted = [(own > 0).to(own) if is_free else own for own, (_, is_free) in zip(trust, forecasts, strict=True)]
+        return cls(quantiles, torch.stack(lifted))
 
     def combined(self, weights: Tensor) -> Tensor:
         """Average the quantiles with `weights`, `[series, members]`. With no opinion, that is the pretrained one."""
@@ -112,10 +121,14 @@ class Combination(nn.Module):
         return self.finished(reading, self.opinions(reading).combined(self.weights[batch.series]))
 
     def read(self, batch: Batch) -> Reading:
-        return Reading.of(batch, self.effects, self.network, self.search)
+        reading = Reading.of(batch, self.effects, self.network, self.search)
+        for member, weight in zip(self.members, self.weights[batch.series].unbind(1), strict=True):
+            if isinstance(member, Member) and (extent := member.extent(batch)) is not None:
+                reading = reading.with_extent(torch.where(weight[:, None] > _LEADING, extent, torch.nan))
+        return reading
 
     def opinions(self, reading: Reading) -> Opinions:
-        return Opinions.of(torch.stack([member(reading) for member in self.members]), reading)
+        return Opinions.asked(self.members, reading)
 
     def finished(self, reading: Reading, combined: Tensor) -> Forecast:
         """Calibrate scaled quantiles, and take them to the data's units."""
@@ -123,7 +136,7 @@ class Combination(nn.Module):
         uncalibrated = combined if self.seeks_centre else reading.prior.quantiles
         steps = torch.arange(reading.horizon, device=combined.device).clamp(max=len(self.step_stretch) - 1)
         stretch = self.series_stretch[reading.batch.series, None, None] * self.step_stretch[steps, None]
-        support = Support(reading.batch.history, self.bounds, self.effects.peers_are_signed)
+        support = Support(reading.shown, self.bounds, self.effects.peers_are_signed)
         quantiles = support.tamed(self.in_units(reading, uncalibrated, stretch))
         forecast = Forecast(
             quantiles[..., MEDIAN], quantiles, support, growth_of(reading.prior.quantiles[..., DECILES])
@@ -156,7 +169,7 @@ class Combination(nn.Module):
 
     def state(self) -> dict[str, Any]:
         weights = {name: _halved(weight) for name, weight in self.network.state_dict().items()}
-        members = zip(self.names, self.members, strict=True)
+        members: Any = zip(self.names, self.members, strict=True)
         return {
             "effects": self.effects.state(),
             "network": {"width": self.network.width, "depth": self.network.depth, "weights": weights},

@@ -82,14 +82,14 @@ def load(path: str | os.PathLike[str], device: str, module: nn.Module | None, ex
         names = [unpack_name(name) for name in tree.get("fitted_names", ())] or [series.name for series in panel]
         if version < Fitted.version:
             return Fit(layout, reading.EarlierModel(tree, layout, panel, module), panel)
-        return Fit(layout, Fitted.from_state(tree, names, settings, module), panel)
+        return Fit(layout.among(panel), Fitted.from_state(tree, names, settings, module), panel)
     except (KeyError, IndexError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from error
 
 
 def _pack_settings(settings: Settings) -> dict[str, Any]:
     saved = {name: getattr(settings, name) for name in _SETTINGS}
-    saved["signs"] = list(settings.signs.items())
+    saved["signs"], saved["multivariate"] = list(settings.signs.items()), bool(settings.multivariate)
     saved["extra_members"] = [
         {"name": describe(each), "is_chronos": isinstance(each, str)} for each in settings.extra_members
     ]
@@ -103,7 +103,9 @@ def _unpack_settings(tree: Mapping[str, Any], device: str, module: nn.Module | N
     saved |= {name: Unsaved(saved[name]["unsaved"]) for name in _CODE if isinstance(saved[name], dict)}
     if isinstance(saved["transform"], dict):
         saved["transform"] = Transform.from_dict(saved["transform"])
-    settings = Settings(**saved, device=device, signs=dict(tree.get("signs", ())))
+    settings = Settings(
+        **saved, device=device, signs=dict(tree.get("signs", ())), multivariate=tree.get("multivariate", False)
+    )
     return replace(settings, model=module) if module is not None and isinstance(settings.model, Unsaved) else settings
 
 

@@ -68,7 +68,9 @@ class Decomposition(NamedTuple):
     course: Course
 
 
-def decompose(history: Tensor, periods: Tensor, steps: Tensor, search: bool = True) -> Decomposition:
+def decompose(
+    history: Tensor, periods: Tensor, steps: Tensor, search: bool = True, least_spread: Tensor | None = None
+) -> Decomposition:
     """Take each season out in turn, and continue it to these `steps` ahead, which are `[series, steps]` from 1.
 
     Args:
@@ -76,9 +78,12 @@ def decompose(history: Tensor, periods: Tensor, steps: Tensor, search: bool = Tr
         periods: Those that the calendar suggests, `[series, given]`.
         steps: Their type is that of all scaled values.
         search: Whether to look for one more period in what those leave, or for two if none is given.
+        least_spread: `[series, 1]`, for series that are known to move further than their histories show.
     """
     history = resized(history, readable_length(history.shape[1]))
     scale, given = Scale.of(history), periods.shape[1]
+    if least_spread is not None:
+        scale = scale._replace(spread=scale.spread.maximum(least_spread))
     rest = scaled = _scaled(history, scale, steps.dtype)
     seasons = []
     for place in range(max(given + 1, 2)):

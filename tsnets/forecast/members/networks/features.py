@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import torch
@@ -145,6 +145,17 @@ class LevelFeatures(Features):
 
 
 @dataclass(frozen=True)
+class LinearFeatures(LevelFeatures):
+    """For a linear model, which can follow a past covariate wherever that wanders."""
+
+    kind = "linear"
+
+    def _covariates(self, window: Window) -> list[Tensor]:
+        covariates = torch.cat([window.leaders, window.covariates[..., self.past :]], 2)
+        return super()._covariates(replace(window, covariates=covariates))
+
+
+@dataclass(frozen=True)
 class ScaledFeatures(Features):
     """The values less the recent level, over the recent changes, so that trends and series of any size look alike.
 
@@ -250,5 +261,6 @@ class ScaledColumns(ColumnFeatures, ScaledFeatures):
 
 
 _KINDS: dict[str, type[Features]] = {
-    kind.kind: kind for kind in (LevelFeatures, ScaledFeatures, WindowFeatures, LevelColumns, ScaledColumns)
+    kind.kind: kind
+    for kind in (LevelFeatures, LinearFeatures, ScaledFeatures, WindowFeatures, LevelColumns, ScaledColumns)
 }

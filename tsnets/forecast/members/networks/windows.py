@@ -27,6 +27,7 @@ class Window:
     count: Tensor  # [origins, 1]: how many of them follow the start of the series
     season: Tensor  # [origins, width + ahead]: what was taken out of the values, continued
     covariates: Tensor  # [origins, width + ahead, covariates]
+    leaders: Tensor  # the past ones among those, not held within their ranges
     centre: Tensor
     scale: Tensor
 
@@ -34,7 +35,7 @@ class Window:
         """The window as it would be had `predicted` come true."""
         steps = predicted.shape[1]
         values = torch.cat([self.values, predicted], 1)[:, steps:]
-        later = {"season": self.season[:, steps:], "covariates": self.covariates[:, steps:]}
+        later = {name: getattr(self, name)[:, steps:] for name in ("season", "covariates", "leaders")}
         return replace(self, values=values, count=self.count + steps, **later)
 
 
@@ -88,6 +89,7 @@ class Standardiser(nn.Module):
             count=parts.scaled.span.to(values).clamp(max=width),
             season=season[:, (length + after).clamp(min=0)] / scale,
             covariates=reading.familiar_covariates[:, (reading.history.shape[1] + after).clamp(min=0)].to(values),
+            leaders=reading.leaders[:, (reading.history.shape[1] + after).clamp(min=0)].to(values),
             centre=centre,
             scale=scale,
         )

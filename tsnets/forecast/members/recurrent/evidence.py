@@ -42,7 +42,7 @@ def rule_prior(values: Tensor, covariates: Tensor, periods: Sequence[int] = ()) 
     """
     if (table := Table.of(values, covariates)) is None:
         return 0.0
-    seasons = [_usual_values(table.values, period)[_LAGS:][table.known] for period in periods if period > 1]
+    seasons = [usual_values(table.values, period)[_LAGS:][table.known] for period in periods if period > 1]
     latest, target = table.lags[:, 0, -1], table.target
     guesses = [latest, target.median(), *(latest + usual[:, 0] - usual[:, 1] for usual in seasons)]
     simple, linear, probe = (
@@ -50,8 +50,8 @@ def rule_prior(values: Tensor, covariates: Tensor, periods: Sequence[int] = ()) 
         for predictions in (guesses, [table.static_predictions(seasons)], table.probe_predictions(seasons))
     )
     gain = 1 - probe / min(linear, simple) - _LUCK / math.sqrt(len(target))
-    regularity = _ramp(1 - min(linear, probe) / simple, _REGULAR_GAIN) * _ramp(len(target) + _LAGS, _REGULAR_VALUES)
-    return max(_RULE_PRIOR * _ramp(gain, _RULE_GAIN) ** 2, _REGULAR_PRIOR * regularity)
+    regularity = ramp(1 - min(linear, probe) / simple, _REGULAR_GAIN) * ramp(len(target) + _LAGS, _REGULAR_VALUES)
+    return max(_RULE_PRIOR * ramp(gain, _RULE_GAIN) ** 2, _REGULAR_PRIOR * regularity)
 
 
 class Table:
@@ -83,11 +83,9 @@ class Table:
     def static_predictions(self, seasons: list[Tensor]) -> Tensor:
         """Those of an autoregression in which the covariates act at once and leave no trace."""
         everything = torch.column_stack([self.current, self.lags.flatten(1), *seasons, torch.ones_like(self.target)])
-        effects = _ridge(everything.T @ everything, everything.T @ self.target, len(everything))[
-            : self.current.shape[1]
-        ]
+        effects = ridge(everything.T @ everything, everything.T @ self.target, len(everything))[: self.current.shape[1]]
         unexplained = self.lags[:, 0] - effects @ self.lags[:, 1:]
-        return _cross_validated(torch.column_stack([unexplained, self.current, *seasons]), self.target)
+        return cross_validated(torch.column_stack([unexplained, self.current, *seasons]), self.target)
 
     def probe_predictions(self, seasons: list[Tensor]) -> list[Tensor]:
         """Those of a few regressions that add recent covariates and random tanh units to the lags."""
@@ -99,16 +97,16 @@ class Table:
             total = recent @ weight
             features = torch.tanh(_GAIN * total / total.std(0).clamp(min=_EXACT) + bias)
             table = torch.column_stack([self.lags[:, 0, :-count], recent, features, *seasons])
-            predictions.append(_cross_validated(table, self.target))
+            predictions.append(cross_validated(table, self.target))
         return predictions
 
 
-def _ramp(value: float, span: tuple[float, float]) -> float:
+def ramp(value: float, span: tuple[float, float]) -> float:
     """0 up to the start of the span, 1 from its end, and a straight line between."""
     return min(max((value - span[0]) / (span[1] - span[0]), 0.0), 1.0)
 
 
-def _usual_values(values: Tensor, period: int) -> Tensor:
+def usual_values(values: Tensor, period: int) -> Tensor:
     """`[time, lags]`: the usual value at each step's place in the season, and at the places just before it.
 
     That is the mean over the other cycles, so no value is explained by itself.
@@ -119,14 +117,14 @@ def _usual_values(values: Tensor, period: int) -> Tensor:
     return torch.column_stack([usual.roll(lag) for lag in range(_SEASON_LAGS)])
 
 
-def _ridge(gram: Tensor, right: Tensor, rows: int) -> Tensor:
+def ridge(gram: Tensor, right: Tensor, rows: int) -> Tensor:
     return torch.linalg.solve(gram + _PENALTY * rows * torch.eye(gram.shape[-1], dtype=gram.dtype), right)
 
 
-def _cross_validated(x: Tensor, target: Tensor) -> Tensor:
+def cross_validated(x: Tensor, target: Tensor) -> Tensor:
     """The predictions of ridge regression for blocks of rows, each from a fit to the others."""
     blocks = torch.column_stack([x, torch.ones_like(target), target]).tensor_split(_FOLDS)
     products = torch.stack([block.T @ block for block in blocks])
     others = products.sum(0) - products
-    weights = _ridge(others[:, :-1, :-1], others[:, :-1, -1:], len(x))[..., 0]
+    weights = ridge(others[:, :-1, :-1], others[:, :-1, -1:], len(x))[..., 0]
     return torch.cat([block[:, :-1] @ own for block, own in zip(blocks, weights, strict=True)])

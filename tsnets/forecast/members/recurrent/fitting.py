@@ -10,11 +10,12 @@ from torch import Tensor
 from tsnets.datasets.windows import lag_windows, stack_runs
 from tsnets.forecast.budget import Budget
 from tsnets.forecast.members.networks.architectures import ARCHITECTURES, Architecture, Shape, architecture_for
-from tsnets.forecast.members.recurrent.loop import Ensemble, Loop, trimmed_mean
+from tsnets.forecast.members.recurrent.loop import Ensemble, Loop
 from tsnets.forecast.members.recurrent.reading import Reading
 from tsnets.forecast.members.recurrent.sizes import Sizes, sizes_for
 from tsnets.forecast.members.recurrent.views import View
 from tsnets.forecast.settings import Settings
+from tsnets.trainers.algorithms.operators.selection import ranked
 from tsnets.trainers.engines.base import Batch
 from tsnets.trainers.hybrid.breeding import Lineage
 from tsnets.trainers.hybrid.fitness import Fitness
@@ -28,8 +29,12 @@ _LARGEST_VALUE = 1 / 3  # Up to here, the tanh on a bounded network's outputs is
 _MARGIN, _DRIVEN_MARGIN = 0.05, 1.0  # of the data's range, beyond which nothing is fed back. Inputs can push further.
 _FAMILIAR = 0.2  # beyond that margin, recent values are no longer those that the rule was learnt on
 _STEPS_SCORED, _ORIGINS = 3200, (16, 96)  # for each candidate, warm-ups included; and the fewest and most origins
+_LONGEST_SCORED = 200  # steps of a forecast. A loop that holds its course so long will go on doing so.
 _WORTH_GROWING = 0.6  # The widest networks must bring the fitness below this share of the search's.
-_SHARES = 5  # The trained networks' share of the forecast is a multiple of 1 over this.
+_SHARPNESS = 4  # Each kind of network has a share that goes with this power of one over its fitness.
+_GAIN_OF_AVERAGING = 1.1  # Trained networks differ more among themselves, so their mean gains this much more.
+_LEAST_SHARE = 0.1
+_LESSONS = 1, 8  # that the trained networks have on all the folds: in the first fit, and in the refit
 _ORIGINS_FOR_SHARES = 3  # times the search's
 
 
@@ -43,7 +48,13 @@ class _Inheritance(NamedTuple):
 
 
 def fit_loop(
-    values: Tensor, covariates: Tensor, past: int, settings: Settings, budget: Budget, start: Loop | None = None
+    values: Tensor,
+    covariates: Tensor,
+    past: int,
+    settings: Settings,
+    budget: Budget,
+    start: Loop | None = None,
+    has_state: bool = False,
 ) -> Loop | None:
     """Fit one `Loop` to some series, or return None if they hold too little to learn from.
 
@@ -54,6 +65,7 @@ def fit_loop(
         settings: The forecaster's.
         budget: The time to spend.
         start: A fit to the earlier part of these series. Its design is kept, and its weights are fitted again.
+        has_state: Whether the covariates are known to act through a state.
     """
     values, covariates = values.cpu().double(), covariates.cpu().double()
     lengths = (values.isnan().logical_not().cumsum(1) > 0).sum(1)
@@ -63,12 +75,12 @@ def fit_loop(
     inherited: _Inheritance | None = None if start is None else start.lineage
     if start is None or inherited is None:
         sizes = sizes_for(lengths, past, covariates.shape[2] - past, architecture.module, settings)
-        reading = Reading(View.suited_to(values, covariates), past, sizes.input_lags, (1.0,) * (1 + past))
+        reading = Reading(View.suited_to(values, covariates, has_state), past, sizes.input_lags, (1.0,) * (1 + past))
     else:
         sizes, reading = inherited.sizes, start.reading
     if architecture.bounded:
         reading = _within_bounds(reading, values, covariates)
-    if (batch := _lag_windows(reading, values, covariates, lengths, sizes, settings.device)) is None:
+    if (batch := _lag_windows(reading, values, covariates, lengths, sizes)) is None:
         return None
 
     driven = covariates.shape[2] > past
@@ -100,10 +112,11 @@ class _Fit(NamedTuple):
     ) -> tuple[HybridSearch, list[tuple[int, float]], Sizes]:
         """Return a finished search, its best fitness after each generation, and the sizes that it calls for."""
         x, target = self.batch
-        origins = min(max(_STEPS_SCORED // (settings.horizon + sizes.warmup), _ORIGINS[0]), _ORIGINS[1])
+        horizon = min(settings.horizon, _LONGEST_SCORED)
+        origins = min(max(_STEPS_SCORED // (horizon + sizes.warmup), _ORIGINS[0]), _ORIGINS[1])
         search = HybridSearch(
             self._network(sizes.searched),
-            settings.horizon,
+            horizon,
             covariates=x.shape[2] - sizes.lags * target.shape[2],
             seed=settings.seed,
             origins=origins,
@@ -125,31 +138,30 @@ class _Fit(NamedTuple):
         return search, curve, sizes
 
     def breed(self, search: HybridSearch, sizes: Sizes) -> tuple[list[Ensemble], _Inheritance]:
-        """Make the ensembles, with the shares in which their cross-validated forecasts blend best."""
+        """Make the ensembles, with shares that follow the cross-validated fitness of one network of each."""
         fitness = self._fitness(search, sizes).with_more_origins(_ORIGINS_FOR_SHARES)
         lineage = search._lineage(0, self.batch[0])
         brood, share = lineage.brood(fitness, sizes.networks), 0.0
         if lineage.trainees is not None:
-            shares = torch.linspace(0, 1, _SHARES + 1).to(brood.forecasts)
-            blends = trimmed_mean(brood.forecasts).lerp(lineage.trainees.forecasts(fitness), shares.view(-1, 1, 1, 1))
-            share = int(fitness.of_forecasts(blends).nan_to_num(math.inf).argmin()) / _SHARES
-        return self._ensembles(fitness, _Inheritance(search, lineage, sizes, share), brood.vectors)
+            each = ranked(fitness.of_forecasts(torch.cat([brood.forecasts, lineage.trainees.forecasts(fitness)])))
+            share = _trained_share(each[:-1].median() / each[-1])
+        return self._ensembles(fitness, _Inheritance(search, lineage, sizes, share), brood.vectors, _LESSONS[0])
 
     def breed_again(self, inherited: _Inheritance) -> tuple[list[Ensemble], _Inheritance]:
         """Make the same ensembles from newer data."""
         fitness, wide = self._fitness(inherited.search, inherited.sizes), None
         if inherited.trained_share < 1:
             wide = inherited.lineage.brood(fitness, inherited.sizes.networks).vectors
-        return self._ensembles(fitness, inherited, wide)
+        return self._ensembles(fitness, inherited, wide, _LESSONS[1])
 
     def _ensembles(
-        self, fitness: Fitness, inherited: _Inheritance, wide: Tensor | None
+        self, fitness: Fitness, inherited: _Inheritance, wide: Tensor | None, lessons: int
     ) -> tuple[list[Ensemble], _Inheritance]:
         share, ensembles = inherited.trained_share, []
         if share < 1 and wide is not None:
             ensembles.append(Ensemble(fitness.blueprint.net, wide, 1 - share))
         if share > 0:
-            graduates = inherited.lineage.graduates(fitness)
+            graduates = inherited.lineage.graduates(fitness, lessons)
             narrow = graduates.blueprint(fitness.blueprint)
             ensembles.append(Ensemble(narrow.net, graduates.vectors(narrow)[: inherited.sizes.networks], share))
             inherited = inherited._replace(lineage=inherited.lineage._replace(trainees=graduates))
@@ -160,7 +172,13 @@ class _Fit(NamedTuple):
 
     def _network(self, hidden: tuple[int, ...]) -> Any:
         x, target = self.batch
-        return self.architecture.build(Shape(x.shape[2], hidden, target.shape[2], "tanh"), 0).to(x.device)
+        return self.architecture.build(Shape(x.shape[2], hidden, target.shape[2], "tanh"), 0)
+
+
+def _trained_share(advantage: Tensor) -> float:
+    """The trained networks' share of the forecast, if the others have this many times their error."""
+    share = float((_SHARPNESS * (_GAIN_OF_AVERAGING * advantage).log()).sigmoid().nan_to_num())
+    return share if _LEAST_SHARE < share < 1 - _LEAST_SHARE else float(round(share))
 
 
 def _within_bounds(reading: Reading, values: Tensor, covariates: Tensor) -> Reading:
@@ -172,9 +190,7 @@ def _within_bounds(reading: Reading, values: Tensor, covariates: Tensor) -> Read
     return replace(reading, stretch=tuple(old * new for old, new in zip(reading.stretch, factors, strict=True)))
 
 
-def _lag_windows(
-    reading: Reading, values: Tensor, covariates: Tensor, lengths: Tensor, sizes: Sizes, device: str
-) -> Batch | None:
+def _lag_windows(reading: Reading, values: Tensor, covariates: Tensor, lengths: Tensor, sizes: Sizes) -> Batch | None:
     """The latest stretches of the series; or None if they hold too little to fit."""
     unscored = sizes.lags + sizes.warmup
     if not len(usable := (lengths > unscored + 1).nonzero()[:, 0]):
@@ -189,7 +205,7 @@ def _lag_windows(
         windows.append(
             lag_windows(own[recent].float(), sizes.lags, covariates=known[recent] if known.numel() else None)
         )
-    x, target = (part[:, 0].to(device) for part in stack_runs(windows))
+    x, target = (part[:, 0] for part in stack_runs(windows))
     return (x, target) if (~target[:, sizes.warmup :].isnan().any(-1)).sum() >= FEWEST_TARGETS else None
 
 

@@ -32,9 +32,9 @@ class View:
     scale: float | None = None
 
     @classmethod
-    def suited_to(cls, values: Tensor, covariates: Tensor) -> Self:
-        """The view for `[series, time]`, with `[series, time, covariates]`."""
-        view = cls(differenced=sum(map(_wanders, values)) > len(values) / 2)
+    def suited_to(cls, values: Tensor, covariates: Tensor, has_state: bool) -> Self:
+        """The view for `[series, time]`, with `[series, time, covariates]`. A state wanders only as its inputs do."""
+        view = cls(differenced=not has_state and sum(map(_wanders, values)) > len(values) / 2)
         longest = int(values.isnan().sum(1).argmin())
         if not (view.differenced or (values < 0).any()) and _root_is_easier(values[longest], covariates[longest]):
             view = replace(view, power=_ROOT)

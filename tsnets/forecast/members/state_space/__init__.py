@@ -1,0 +1,1 @@
+"""Small state-space networks, which simulate a system from the inputs that drive it."""
