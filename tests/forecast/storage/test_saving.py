@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from torch import nn
 
 from tests.forecast.series import frame, noise, quick, seasonal
 from tsnets import MLP, Forecaster, PriorFitted
+from tsnets.forecast.inputs.tuning import Tuning
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.storage import archive
 from tsnets.trainers import DifferentialEvolution
@@ -111,6 +113,17 @@ def test_a_file_keeps_the_pretrained_weights_that_it_was_made_with(tmp_path, mon
     usual = quick().fit(MONTHLY).predict()
     monkeypatch.setattr(PriorFitted, "pretrained", lambda: PriorFitted(width=8, depth=1, seed=0))
     model = quick().fit(MONTHLY)
+    model.save(tmp_path / "m")
+    monkeypatch.undo()
+    assert not model.predict().equals(usual)
+    assert Forecaster.load(tmp_path / "m").predict().equals(model.predict())
+
+
+def test_a_file_keeps_the_tuned_numbers_that_it_was_made_with(tmp_path, monkeypatch):
+    sparse = frame(np.random.default_rng(0).poisson(0.4, 60).astype(float))
+    usual = Forecaster(3, model="pretrained").fit(sparse).predict()
+    monkeypatch.setattr("tsnets.forecast.effects.peers.Tuning", partial(Tuning, intermittent=9.0))
+    model = Forecaster(3, model="pretrained").fit(sparse)
     model.save(tmp_path / "m")
     monkeypatch.undo()
     assert not model.predict().equals(usual)

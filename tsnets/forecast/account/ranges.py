@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tsnets.forecast.effects.covariates import MARGIN
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.networks.prior_fitted.decomposition import RECENT
@@ -22,7 +21,8 @@ def warn_if_far_outside(fitted: Fitted, histories: Sequence[History]) -> None:
     low, _, high = moments[..., len(columns.past) :].transpose(1, 0, 2)
     coming = [history.covariates[len(history.y) :, len(columns.past) :] for history in histories]
     least, most = (np.array([bound.reduce(each) for each in coming]) for bound in (np.fmin, np.fmax))
-    below, above = least < low - MARGIN * (high - low), most > high + MARGIN * (high - low)
+    margin = ranges.tuning.margin * (high - low)
+    below, above = least < low - margin, most > high + margin
     for column in np.flatnonzero((below | above).any(0)):
         first, *others = np.flatnonzero((below | above)[:, column]).tolist()
         fitted_range = f"{low[first, column]:g} to {high[first, column]:g}"

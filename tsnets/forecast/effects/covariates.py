@@ -17,11 +17,9 @@ TERMS = ("value", "bend", "lead", "lag", "lasting")
 """For each covariate: its value, a curve that is zero at both ends of its range, its value one step later and one step
 before, and a fading mean of those before that."""
 
-MARGIN = 0.5
-"""How far beyond its past range, in widths of that range, a covariate is followed."""
 
 _LONGEST_GAP = 63
-_FADING, _DOUBLINGS = 0.7, 4  # The lasting term keeps this share at each step, and reaches back 16 steps.
+_DOUBLINGS = 4  # The lasting term reaches back 16 steps.
 
 
 class Ranges(nn.Module):
@@ -42,7 +40,7 @@ class Ranges(nn.Module):
 
     def __init__(self, moments: Tensor, static: Tensor, signs: Tensor, past: int, peers: Peers) -> None:
         super().__init__()
-        self.past, self.peers = past, peers
+        self.past, self.peers, self.tuning = past, peers, peers.tuning
         for name, table in (("moments", moments), ("static", static), ("signs", signs)):
             self.register_buffer(name, table)
 
@@ -69,8 +67,8 @@ class Ranges(nn.Module):
             return batch.covariates.float(), batch.covariates.float()
         low, mean, high = self.of_series(batch).to(batch.covariates).split(1, 1)
         width = torch.where(high > low, high - low, torch.inf)
-        scaled = self.scaled(batch)
-        held = scaled.clamp((low - mean) / width - MARGIN, (high - mean) / width + MARGIN)
+        scaled, margin = self.scaled(batch), self.tuning.margin
+        held = scaled.clamp((low - mean) / width - margin, (high - mean) / width + margin)
         return held.float(), (scaled - held).abs().float()
 
     def scaled(self, batch: Batch) -> Tensor:
@@ -88,6 +86,10 @@ class Ranges(nn.Module):
         low, high = self._ends(batch, covariates)
         return torch.where(high > low, covariates - low, 0.5).clamp(0, 1)[..., self.past :]
 
+    def at_ends(self, places: Tensor) -> Tensor:
+        """Mark the covariates that are at their least, and then those at their most."""
+        return torch.cat([places < self.tuning.at_end, places > 1 - self.tuning.at_end], 2)
+
     def familiar(self, batch: Batch, covariates: Tensor) -> Tensor:
         """The covariates within their ranges, since a network may do anything beyond those."""
         low, high = self._ends(batch, covariates)
@@ -96,9 +98,9 @@ class Ranges(nn.Module):
     def terms(self, batch: Batch, covariates: Tensor) -> Tensor:
         """`[series, time + horizon, terms]`: the `TERMS`, each for all the covariates that are known ahead."""
         values, places = covariates[..., self.past :], self.places(batch, covariates)
-        lasting = (1 - _FADING) * _earlier(values, 2)
+        lasting = (1 - self.tuning.fading) * _earlier(values, 2)
         for reach in (2**doubling for doubling in range(_DOUBLINGS)):
-            lasting = lasting + _FADING**reach * _earlier(lasting, reach)
+            lasting = lasting + self.tuning.fading**reach * _earlier(lasting, reach)
         # The step after the last is not known, and is taken to be like it.
         lead = torch.cat([values[:, 1:], values[:, -1:]], 1) * (self.signs[self.past :] == 0)
         return torch.cat([values, places * (1 - places), lead, _earlier(values, 1), lasting], 2)

@@ -10,11 +10,8 @@ from tsnets.forecast.effects.covariates import Ranges
 from tsnets.forecast.effects.lending import Lent, SharedLevel, SharedSeason
 from tsnets.forecast.inputs.panel import Batch
 
-_LARGEST_GROWTH = 7.0  # a thousandfold
 _SHARPNESS = 0.004  # of probability, over which a quantile goes from open to closed
 _DECILE = 1.28  # standard deviations of a normal distribution
-AT_END = 0.02
-"""A covariate within this share of its range from an end is at that end, as a flag is on or off."""
 
 
 class Tables(NamedTuple):
@@ -96,7 +93,7 @@ class Effects(nn.Module):
             # Beyond its range, a covariate may do as much again as it has been seen to do.
             beyond = excess[..., self.ranges.past :].clamp(max=1) * own.slopes[:, None, : places.shape[2]]
             variance = variance + (terms.square() * own.doubts[:, None]).sum(2) + beyond.square().sum(2)
-            closed = closed.maximum((at_ends(places) * own.shutters[:, None]).amax(2))
+            closed = closed.maximum((self.ranges.at_ends(places) * own.shutters[:, None]).amax(2))
         growth, shift = self.split(effect, own)
         shown = covariates * (self.ranges.signs == 0)  # Only the regression can be held to a direction.
         applied = Applied(growth, shift, closed, variance, own.unit * (1 - own.multiplies), shown)
@@ -131,10 +128,10 @@ class Effects(nn.Module):
         found = found.unflatten(2, batch.occasions.shape[1:])
         return torch.cat([found[:, :2].sum(3), found[:, 2:].amax(3)], 1)
 
-    @staticmethod
-    def split(effect: Tensor, own: Tables) -> tuple[Tensor, Tensor]:
+    def split(self, effect: Tensor, own: Tables) -> tuple[Tensor, Tensor]:
         """The growth and the shift that an effect stands for."""
-        growth = (effect * own.multiplies).clamp(-_LARGEST_GROWTH, _LARGEST_GROWTH).to(own.unit)
+        largest = self.ranges.tuning.largest_growth
+        growth = (effect * own.multiplies).clamp(-largest, largest).to(own.unit)
         return growth, effect * (1 - own.multiplies) * own.unit
 
     def state(self) -> dict[str, Any]:
@@ -152,8 +149,3 @@ class Effects(nn.Module):
         seasons = [SharedSeason.from_state(each) for each in state["seasons"]]
         lent = Lent(seasons, SharedLevel.from_state(state["level"]))
         return cls(Ranges.from_state(state["ranges"]), tables, state["occasions"], lent)
-
-
-def at_ends(places: Tensor) -> Tensor:
-    """Mark the covariates that are at their least, and then those at their most."""
-    return torch.cat([places < AT_END, places > 1 - AT_END], 2)

@@ -11,19 +11,14 @@ from torch import Tensor, nn
 from tsnets.forecast.effects.peers import Peers, youth_at
 from tsnets.forecast.inputs.panel import Batch, Panel
 from tsnets.forecast.inputs.tensors import last, ratio, surely_none, weighted_mean
+from tsnets.forecast.inputs.tuning import Tuning
 from tsnets.networks.prior_fitted.decomposition import decompose
 from tsnets.networks.prior_fitted.layers import DECILES, LEVELS
 from tsnets.networks.prior_fitted.scaling import ages
 
 _ENOUGH_CYCLES = 2  # With this many, a series lends its season.
-_FADE = 1.0, 2.5  # cycles of its own, over which a series stops borrowing one
 _FEWEST_LENDERS = 2
-_LEAST_DOUBT = 0.05
-_DOUBT_OF_ONE = 0.3  # the variance of a series' logarithm around that of its only peer
 _RECENT = 26  # the values of a lender that show its size
-_MEMORY = 13.0  # steps, of the mean of a young series' own values
-_MOST_PRECISION = 4.0  # that a lent forecast has beside an own one, for being narrower
-_FEWEST_FOR_A_WIDTH = 4  # values. With fewer, a narrow forecast may only mean that they were equal.
 _NORMAL_SCORES = torch.special.ndtri(torch.tensor(LEVELS, dtype=torch.float64)).tolist()
 
 
@@ -49,7 +44,8 @@ class SharedSeason(nn.Module):
         """The growth that the pattern adds, `[series, time + horizon]`, as far as each series' changes bear it out."""
         length, period, is_positive = history.shape[1], self.patterns.shape[1], history > 0
         cycles = is_positive.sum(1, keepdim=True) / period
-        need = ((_FADE[1] - cycles) / (_FADE[1] - _FADE[0])).clamp(0, 1) * ~(history < 0).any(1, keepdim=True)
+        first, last_cycle = peers.tuning.borrows_until, peers.tuning.stops_borrowing
+        need = ((last_cycle - cycles) / (last_cycle - first)).clamp(0, 1) * ~(history < 0).any(1, keepdim=True)
         if batch.periods != self.periods or surely_none(need > 0):
             return history.new_zeros(history.shape[0], length + batch.horizon)
         cycle, doubt = (part.to(history) for part in self._agreed(peers(batch).to(self.patterns)))
@@ -61,6 +57,7 @@ class SharedSeason(nn.Module):
         count, power = pairs.sum(1, keepdim=True), lent.square().sum(1, keepdim=True)
         slope = ratio((own * lent).sum(1, keepdim=True), power)
         noise = ((own - slope * lent).square().sum(1, keepdim=True) + 0.02) / count.clamp(min=1)
+        doubt = doubt + peers.tuning.least_doubt
         strength = ((slope * doubt * power + noise) / (doubt * power + noise)).clamp(min=0)
         return pattern * strength * need
 
@@ -78,7 +75,7 @@ class SharedSeason(nn.Module):
         size = mean.square().mean(1, keepdim=True)
         variance = (weights @ self.patterns.square().mean(1, keepdim=True) - size) / (1 - chance).clamp(min=0.1)
         power = (size - 2 * variance * chance).clamp(min=0)
-        return mean * ratio(power, size), ratio(variance, power).clamp(0, 10) + _LEAST_DOUBT
+        return mean * ratio(power, size), ratio(variance, power).clamp(0, 10)
 
 
 class SharedLevel(nn.Module):
@@ -119,10 +116,10 @@ class SharedLevel(nn.Module):
         youth = torch.where(count > 0, youth * (len(self.sizes) >= _FEWEST_LENDERS), 1)
         if surely_none(youth > 0):
             return quantiles
-        lent = self._suggested(peers(batch).to(self.sizes), history.to(self.sizes))[:, None].to(quantiles)
+        lent = self._suggested(peers(batch).to(self.sizes), history.to(self.sizes), peers.tuning)[:, None].to(quantiles)
         own_width, lent_width = (each[..., DECILES.stop - 1] - each[..., DECILES.start] for each in (quantiles, lent))
-        precision = ratio(own_width, lent_width).square().clamp(max=_MOST_PRECISION)
-        precision = precision.maximum(1 - count.to(precision) / _FEWEST_FOR_A_WIDTH)
+        precision = ratio(own_width, lent_width).square().clamp(max=peers.tuning.most_precision)
+        precision = precision.maximum(1 - count.to(precision) / peers.tuning.fewest_for_a_width)
         share = youth * precision / (youth * precision + 1 - youth)
         return quantiles + share[..., None] * (lent - quantiles)
 
@@ -133,13 +130,12 @@ class SharedLevel(nn.Module):
     def from_state(cls, state: Mapping[str, Any]) -> "SharedLevel":
         return cls(*(torch.tensor(state[name]) for name in cls._SAVED))
 
-    def _suggested(self, weights: Tensor, history: Tensor) -> Tensor:
+    def _suggested(self, weights: Tensor, history: Tensor, tuning: Tuning) -> Tensor:
         """Quantiles `[series, levels]` by Bayes' rule: the peers' sizes are the prior, and its own values the data."""
         prior, within = weights @ self.sizes, weights @ self.scatters + 1e-6
-        between = (weights @ self.sizes.square() - prior.square()).clamp(min=0) + _DOUBT_OF_ONE * weights.square().sum(
-            1, keepdim=True
-        )
-        seen = ~history.isnan() * (-ages(history) / _MEMORY).exp()
+        between = (weights @ self.sizes.square() - prior.square()).clamp(min=0)
+        between = between + tuning.doubt_of_one * weights.square().sum(1, keepdim=True)
+        seen = ~history.isnan() * (-ages(history) / tuning.own_memory).exp()
         count, mean = seen.sum(1, keepdim=True), weighted_mean(history.nan_to_num(), seen) - self.origin
         # Nothing but zeros shows that a series is small, and not how small.
         own = torch.where(mean > 0, mean, self.sizes.min().exp() / (1 + count)).log()

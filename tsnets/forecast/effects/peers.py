@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from tsnets.forecast.inputs.panel import Batch, Panel
 from tsnets.forecast.inputs.rows import evenly
 from tsnets.forecast.inputs.tensors import surely_none
+from tsnets.forecast.inputs.tuning import Tuning
 
 _MATURITY, _MATURE_SHARE = 26, 1 / 3  # A series stands alone with this many values, or this share of the panel's usual.
 _MOST_LENDERS = 400
 _NEARBY = 0.25  # standard deviations, beyond which two values of a static covariate are as unlike as two labels
-_ESTRANGEMENT = 3.0  # All the lenders that differ in a covariate count for e to minus this, beside one that agrees.
 _SAVED = ("lenders", "static", "scales", "covariate_of_column", "youth", "maturity")
 
 
@@ -26,6 +26,7 @@ class Peers(nn.Module):
     than one that agrees. A label that no lender has, or that is not known, therefore leaves the panel's average.
 
     Args:
+        tuning: That of the fit.
         lenders: Their places among the fitted series.
         static: `[lenders, columns]`: their static covariates.
         scales: `[columns]`: the difference at which two values are unlike.
@@ -41,8 +42,9 @@ class Peers(nn.Module):
     youth: Tensor
     maturity: Tensor
 
-    def __init__(self, *tables: Tensor) -> None:
+    def __init__(self, tuning: Tuning, *tables: Tensor) -> None:
         super().__init__()
+        self.tuning = tuning
         for name, table in zip(_SAVED, tables, strict=True):
             self.register_buffer(name, table)
 
@@ -57,7 +59,7 @@ class Peers(nn.Module):
         covariate_of_column = np.equal.outer(names, list(dict.fromkeys(names))) * 1.0
         youth = np.append(youth_at(counts, maturity), 1)
         tables = lenders, static[lenders], scales, covariate_of_column, youth, np.array(maturity)
-        return cls(*map(torch.from_numpy, tables))
+        return cls(Tuning(), *map(torch.from_numpy, tables))
 
     def forward(self, batch: Batch) -> Tensor:
         """The weights `[series, lenders]`, which add up to one."""
@@ -66,7 +68,7 @@ class Peers(nn.Module):
             return self.static.new_full((batch.series.shape[0], count), 1 / count)
         differences = ((batch.static[:, None].to(self.static) - self.static).abs() / self.scales).nan_to_num()
         unlikeness = (differences @ self.covariate_of_column).clamp(max=1).sum(2)
-        return (-(np.log(count) + _ESTRANGEMENT) * unlikeness).softmax(1)
+        return (-(np.log(count) + self.tuning.estrangement) * unlikeness).softmax(1)
 
     def blended(self, table: Tensor, batch: Batch) -> Tensor:
         """Each series' row of a table of the fitted series, moved towards its peers' rows as far as it is young."""
@@ -77,11 +79,11 @@ class Peers(nn.Module):
         return (own.flatten(1) + youth[:, None] * (lent - own.flatten(1))).view_as(own)
 
     def state(self) -> dict[str, Any]:
-        return {name: self.get_buffer(name) for name in _SAVED}
+        return {name: self.get_buffer(name) for name in _SAVED} | {"tuning": self.tuning._asdict()}
 
     @classmethod
     def from_state(cls, state: Mapping[str, Any]) -> "Peers":
-        return cls(*(torch.tensor(state[name]) for name in _SAVED))
+        return cls(Tuning(**state["tuning"]), *(torch.tensor(state[name]) for name in _SAVED))
 
 
 def youth_at(count: Any, maturity: Any) -> Any:

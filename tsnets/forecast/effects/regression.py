@@ -14,7 +14,7 @@ from torch.nn.functional import pad
 from tsnets.datasets.calendars.ticks import DAY
 from tsnets.forecast.effects import slopes
 from tsnets.forecast.effects.covariates import Ranges
-from tsnets.forecast.effects.effects import Effects, Tables, at_ends
+from tsnets.forecast.effects.effects import Effects, Tables
 from tsnets.forecast.effects.lending import what_is_lent
 from tsnets.forecast.effects.special_days import Days, Special, closures, joint_effects, special_effects
 from tsnets.forecast.inputs.panel import Batch, Panel
@@ -87,7 +87,7 @@ class _Regression:
     def __init__(self, batch: Batch, ranges: Ranges, days: Days) -> None:
         self.periods, self.days, history = batch.periods, days, batch.history
         covariates = ranges(batch)[0]
-        self.terms, self.ends = ranges.terms(batch, covariates), at_ends(ranges.places(batch, covariates))
+        self.terms, self.ends = ranges.terms(batch, covariates), ranges.at_ends(ranges.places(batch, covariates))
         self.known, self.history = ~history.isnan(), history.nan_to_num()
         self.is_signed, self.signs = (history < 0).any(1, keepdim=True), ranges.signs[ranges.past :]
 

@@ -8,14 +8,11 @@ from scipy.special import stdtrit
 from torch import Tensor
 
 from tsnets.forecast.inputs.tensors import latest, ratio, weighted_mean
-from tsnets.forecast.settings import INTERMITTENT
+from tsnets.forecast.inputs.tuning import Tuning
 from tsnets.networks.prior_fitted.layers import LEVELS, MEDIAN
 from tsnets.networks.prior_fitted.scaling import ages
 
 _TAIL_FREEDOM = 5.0  # Between and beyond the known quantiles, a distribution has the shape of Student's t.
-_ZEROS_MEMORY = 256  # steps
-_LONGEST_TAIL = 1.5  # times an intermittent series' largest value, or its likely one if that is more
-_RISES = 40.0  # A series that has not fallen in many more steps than this is a running total.
 _GRID = (np.arange(2000) + 0.5) / 2000
 
 
@@ -40,19 +37,19 @@ def mean_of(quantiles: Tensor) -> Tensor:
 class Support:
     """The values that each series has shown itself able to take, which its quantiles are then held to."""
 
-    def __init__(self, history: Tensor, bounds: tuple[float, float], peers_are_signed: Tensor) -> None:
+    def __init__(self, history: Tensor, bounds: tuple[float, float], peers_are_signed: Tensor, tuning: Tuning) -> None:
         known, seen = history.nan_to_num(), ~history.isnan()
-        is_empty = ~seen.any(1)
+        is_empty, self.longest_tail = ~seen.any(1), tuning.longest_tail
         self.bounds, self.is_signed = bounds, ((known < 0).any(1) | (is_empty & peers_are_signed))[:, None, None]
         self.latest, self.largest = latest(history).nan_to_num()[..., None], known.amax(1)[:, None, None]
 
-        zeros = weighted_mean((history == 0).to(history), seen * (-ages(history) / _ZEROS_MEMORY).exp())
-        self.intermittence = (2 * zeros / INTERMITTENT - 0.8).clamp(0, 1)[..., None]
+        zeros = weighted_mean((history == 0).to(history), seen * (-ages(history) / tuning.zeros_memory).exp())
+        self.intermittence = (2 * zeros / tuning.intermittent - 0.8).clamp(0, 1)[..., None]
         self.is_whole = ((known == known.round()).all(1) & ~is_empty)[:, None, None]
 
         changes = history[:, 1:] - history[:, :-1]
-        steps = (changes >= 0).sum(1) * ~(changes < 0).any(1) * ((changes > 0).sum(1) / _RISES * 4).clamp(max=1)
-        self.rising = (1 - (-(steps.to(history) / _RISES).pow(4)).exp())[:, None, None]
+        steps = (changes >= 0).sum(1) * ~(changes < 0).any(1) * ((changes > 0).sum(1) / tuning.rises * 4).clamp(max=1)
+        self.rising = (1 - (-(steps.to(history) / tuning.rises).pow(4)).exp())[:, None, None]
 
     def held(self, quantiles: Tensor) -> Tensor:
         """Within the bounds; not negative unless the series has been; and not falling if it is a running total."""
@@ -67,7 +64,7 @@ class Support:
 
         A first sale after many zeros might be the start of a boom, and that remote chance would swamp the mean.
         """
-        ceiling = _LONGEST_TAIL * self.largest.maximum(quantiles[..., LEVELS.index(0.7), None])
+        ceiling = self.longest_tail * self.largest.maximum(quantiles[..., LEVELS.index(0.7), None])
         return self.held(quantiles - self.intermittence * (quantiles - ceiling).clamp(min=0))
 
     def counted(self, quantiles: Tensor) -> Tensor:

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from tsnets.forecast.effects.covariates import TERMS
-from tsnets.forecast.effects.effects import Effects, at_ends
+from tsnets.forecast.effects.effects import Effects
 from tsnets.forecast.inputs.history import Columns
 from tsnets.forecast.inputs.tensors import ratio
 from tsnets.forecast.members.reading import Reading
@@ -53,7 +53,7 @@ def _of_covariates(effects: Effects, reading: Reading, columns: Columns) -> tupl
     terms = [ranges.terms(batch, ranges(batch._replace(covariates=each))[0]) for each in (batch.covariates, usual)]
     ahead = slice(reading.history.shape[1], None)
     sizes = ((terms[0] - terms[1]) * own.slopes[:, None])[:, ahead].unflatten(2, (len(TERMS), -1)).sum(2)
-    closed = (at_ends(ranges.places(batch, ranges(batch)[0])) * own.shutters[:, None])[:, ahead]
+    closed = (ranges.at_ends(ranges.places(batch, ranges(batch)[0])) * own.shutters[:, None])[:, ahead]
     closed = closed.unflatten(2, (2, -1)).amax(2)
     places = {name: [n for n, each in enumerate(columns.future) if each == name] for name in columns.future}
     return (

@@ -136,7 +136,7 @@ class Combination(nn.Module):
         uncalibrated = combined if self.seeks_centre else reading.prior.quantiles
         steps = torch.arange(reading.horizon, device=combined.device).clamp(max=len(self.step_stretch) - 1)
         stretch = self.series_stretch[reading.batch.series, None, None] * self.step_stretch[steps, None]
-        support = Support(reading.shown, self.bounds, self.effects.peers_are_signed)
+        support = Support(reading.shown, self.bounds, self.effects.peers_are_signed, self.effects.ranges.tuning)
         quantiles = support.tamed(self.in_units(reading, uncalibrated, stretch))
         forecast = Forecast(
             quantiles[..., MEDIAN], quantiles, support, growth_of(reading.prior.quantiles[..., DECILES])
