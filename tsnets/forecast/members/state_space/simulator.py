@@ -9,13 +9,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from tsnets.forecast.effects.covariates import MARGIN
 from tsnets.forecast.inputs.tensors import last, ratio, without_gaps
 from tsnets.forecast.members.state_space.cell import Cell, Weights, step
 from tsnets.networks import Recurrence
 from tsnets.networks.exporting import through_time
 
 TAPS = 3  # consecutive values of each input, the newest of which is as old as its dead time
+_MARGIN = 0.5  # how far beyond its past range a signal is followed, in widths of that range
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Simulator(nn.Module):
     def _excess(self, inputs: Tensor) -> Tensor:
         """How far any input is beyond where it is followed, in widths of its range and up to 1. The doubt lasts."""
         low, high = self.moments[2:, :-1].to(inputs)
-        beyond = ratio(torch.maximum(low - inputs, inputs - high).nan_to_num(), high - low) - MARGIN
+        beyond = ratio(torch.maximum(low - inputs, inputs - high).nan_to_num(), high - low) - _MARGIN
         return beyond.clamp(min=0).sum(2).cumsum(1).clamp(max=1)
 
     def state(self) -> dict[str, Any]:
@@ -142,7 +142,7 @@ def moments_of(signals: Tensor) -> Tensor:
 def standardised(signals: Tensor, moments: Tensor) -> Tensor:
     """A value far beyond those that were fitted is read as a nearer one."""
     mean, deviation, low, high = moments.to(signals)
-    held = signals.nan_to_num().maximum(low - MARGIN * (high - low)).minimum(high + MARGIN * (high - low))
+    held = signals.nan_to_num().maximum(low - _MARGIN * (high - low)).minimum(high + _MARGIN * (high - low))
     return torch.where(signals.isnan(), math.nan, (held - mean) / deviation)
 
 
