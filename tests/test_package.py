@@ -28,7 +28,16 @@ MAY_IMPORT = {
     "cli": {"forecast", "trainers", "population", "networks", "metrics", "datasets"},
 }
 LAYERS = {
-    "datasets/reading": ["reader frame_columns", "series", "layout formats", "times", "*", "options", "cells"],
+    "datasets/reading": [
+        "reader frame_columns",
+        "sharing",
+        "loading series",
+        "layout formats",
+        "times",
+        "*",
+        "options",
+        "cells",
+    ],
     "forecast": [
         "forecaster plots",
         "filling storage evaluation agreement checkpoints",

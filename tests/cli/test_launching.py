@@ -1,4 +1,4 @@
-"""Starting the ranks in a SLURM job. The variables are those that sbatch, salloc and srun set."""
+"""Starting the ranks: by the command itself, and with the variables that SLURM's sbatch, salloc and srun set."""
 
 import os
 import sys
@@ -6,13 +6,16 @@ import time
 from datetime import timedelta
 from unittest import mock
 
+import pandas as pd
 import pytest
 from lightning import Fabric
 from lightning.fabric.plugins.environments import LightningEnvironment
 
 from tests.cli.quick import QUICK
+from tests.forecast.series import frame, seasonal
 from tests.trainers.lightning import jobs
-from tsnets.cli import launching, ranks
+from tsnets import Forecaster
+from tsnets.cli import launching, local, ranks
 from tsnets.cli.job import Job
 from tsnets.forecast.ranks import fabric as connection
 
@@ -102,3 +105,30 @@ def test_a_rank_that_is_left_alone_gives_up_at_its_timeout_with_advice(line, sal
     with pytest.raises(AssertionError, match=r"(?s)Error: the ranks could not connect.*GLOO_SOCKET_IFNAME") as failure:
         jobs.run(sys.executable, "-m", "tsnets", *line, "--timeout=1", cwd=tmp_path, **variables(STEP_NUM_TASKS=2))
     assert "Traceback" not in str(failure.value)
+
+
+def test_a_rank_that_dies_as_it_starts_is_not_waited_for():
+    program = [sys.executable, "-c", "raise SystemExit(1)"]
+    with (
+        mock.patch.dict(os.environ),
+        mock.patch.object(sys, "orig_argv", program),
+        pytest.raises(ConnectionError, match="stopped before it had joined"),
+        local.local_ranks(2, None),
+    ):
+        pass
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("question", ["--summary", "--explain", "--min-values=100"])
+def test_ranks_that_each_read_their_share_of_a_folder_say_and_save_what_one_process_does(question, tmp_path):
+    (tmp_path / "sales").mkdir()
+    for part in range(3):
+        shops = [frame(seasonal(99 + number, seed=number), f"shop {part} {number}", "D") for number in range(140)]
+        pd.concat(shops).to_parquet(tmp_path / "sales" / f"{part}.parquet")
+    said = []
+    for count in (1, 2):
+        line = f"forecast sales -H 3 {QUICK} {question} --devices {count} --save {count}.tsnets -o {count}.csv"
+        said.append(jobs.run(sys.executable, "-m", "tsnets", *line.split(), cwd=tmp_path).stderr.splitlines()[0])
+    assert said[0] == said[1]
+    pd.testing.assert_frame_equal(*(pd.read_csv(tmp_path / f"{count}.csv") for count in (1, 2)), atol=0.01)
+    pd.testing.assert_frame_equal(*(Forecaster.load(tmp_path / f"{count}.tsnets").history for count in (1, 2)))

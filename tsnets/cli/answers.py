@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from tsnets.cli import files
-from tsnets.cli.ranks import of_all_ranks, ranks_behind
+from tsnets.forecast.ranks.base import Ranks
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -44,10 +44,12 @@ class Question:
         ]
 
     def put_to(self, forecaster: "Forecaster", data: "DataFrame | None", **request: Any) -> "DataFrame":
-        """`request` holds the other arguments of `predict`."""
-        fabric, horizon = request.get("fabric"), request.get("horizon")
+        """`request` holds the other arguments of `predict`. The answer is for the series of all its ranks."""
+        from tsnets.forecast.agreement import all_rows
+
+        ranks, horizon = request["fabric"], request.get("horizon")
         if self.samples:
-            seed = forecaster.settings.seed + ranks_behind(fabric).rank  # The same draws would tie their series.
+            seed = forecaster.settings.seed + ranks.rank  # The same draws would tie their series.
             own = forecaster.sample(self.samples, data, horizon=horizon, seed=seed)
         elif self.parts:
             own = forecaster.explain(data, horizon=horizon)
@@ -57,7 +59,7 @@ class Question:
             return forecaster.predict(
                 data, mean=self.mean, cumulative=self.cumulative, members=self.by_member, **request
             )
-        return of_all_ranks(own, fabric)
+        return all_rows(own, ranks)
 
     def present(self, result: "DataFrame", history: "DataFrame", output: str | None, plot: str | None) -> None:
         from tsnets.cli.tables import show_forecast
@@ -68,3 +70,11 @@ class Question:
             files.write_picture(plot_explanation(result) if self.parts else plot_forecast(history, result), plot)
         files.write_table(result, output)
         show_forecast(result, history, output)
+
+
+def first_series(history: "DataFrame", result: "DataFrame", ranks: Ranks) -> "DataFrame":
+    """As much of all ranks' history as a table on the screen or a picture of the `result` could need."""
+    from tsnets.cli.tables import MOST_ROWS
+    from tsnets.forecast.agreement import all_rows
+
+    return all_rows(history[history["unique_id"].isin(result["unique_id"].unique()[:MOST_ROWS])], ranks)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from tsnets.cli.console import note
 from tsnets.datasets.reading.options import counted, listing
+from tsnets.forecast.ranks.base import ALONE, Ranks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
 
     from tsnets.datasets.panel import Series
     from tsnets.datasets.reading.report import Report
-    from tsnets.forecast.ranks.base import Ranks
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -28,7 +28,7 @@ def read(
     reading: Mapping[str, Any],
     covariates: Sequence[str],
     keep_empty: bool = False,
-    ranks: "Ranks | None" = None,
+    ranks: Ranks = ALONE,
 ) -> "pd.DataFrame":
     """Return the long frame of `file`, or else of the example, and say in one line what it held.
 
@@ -42,16 +42,15 @@ def read(
 
 
 def examine(
-    file: str, reading: Mapping[str, Any], covariates: Sequence[str], ranks: "Ranks | None" = None
+    file: str, reading: Mapping[str, Any], covariates: Sequence[str], ranks: Ranks = ALONE
 ) -> tuple["Report", list["Series"]]:
     """Return the reader's report on `file` and its series, and say in one line what it held."""
     from tsnets.datasets import read_report
     from tsnets.datasets.frames import to_rows
     from tsnets.datasets.panel import on_calendars
     from tsnets.datasets.reading.report import account_of, size_of
-    from tsnets.forecast.ranks.base import ALONE
 
-    options, ranks = dict(reading), ranks or ALONE
+    options = dict(reading)
     least, share = options.pop("min_values"), (ranks.rank, ranks.count) if ranks.count > 1 else None
     report = read_report(file, covariates=covariates, share=share, **options)
     if least:
@@ -69,7 +68,7 @@ def covariates_of(model: Mapping[str, Any]) -> list[str]:
     return [name for option, names in model.items() if option.endswith("covariates") for name in names]
 
 
-def _without_short_series(report: "Report", least: int, ranks: "Ranks") -> "Report":
+def _without_short_series(report: "Report", least: int, ranks: Ranks) -> "Report":
     frame = report.frame
     short = frame.groupby("unique_id", sort=False)["y"].transform("count") < least
     if all(ranks.gather(short.all())):
@@ -93,7 +92,7 @@ def _example() -> "pd.DataFrame":
     return monthly.rename_axis("ds").reset_index(name="y").assign(unique_id="co2")[["unique_id", "ds", "y"]]
 
 
-def _spacing(panel: Sequence["Series"], frame: "pd.DataFrame", ranks: "Ranks") -> str:
+def _spacing(panel: Sequence["Series"], frame: "pd.DataFrame", ranks: Ranks) -> str:
     names = Counter(ranks.chained([series.calendar.name for series in panel]))
     calendars = ", ".join(name for name, _ in names.most_common(3))
     gaps = sum(ranks.gather(sum(series.gaps for series in panel)))

@@ -11,7 +11,7 @@ def fit(arguments: tuple[str, ...]) -> None:
     from torch.distributed import DistError
 
     from tsnets.cli.job import Job
-    from tsnets.forecast.ranks.fabric import unreachable
+    from tsnets.forecast.ranks.gloo import unreachable
 
     try:
         Job(arguments).fit()

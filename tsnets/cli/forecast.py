@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from tsnets.cli import files
-from tsnets.cli.answers import Question
+from tsnets.cli.answers import Question, first_series
 from tsnets.cli.console import note, say, working
 from tsnets.cli.options import (
     ANSWERS,
@@ -20,7 +20,7 @@ from tsnets.cli.options import (
     plot_option,
     quantiles_option,
 )
-from tsnets.cli.ranks import first_series, launched, leads, ranks_behind
+from tsnets.cli.ranks import launched
 from tsnets.datasets.reading.options import counted
 
 if TYPE_CHECKING:
@@ -60,21 +60,19 @@ def forecast(
     real series that comes with statsmodels is used. Whatever is not set is found from the data.
     """
     question = Question.of(answers, plot)
-    with launched(processes, model["device"], file) as fabric:
+    with launched(processes, model["device"], file) as ranks:
         with working() as progress:
-            if leads(fabric):
+            if ranks.rank == 0:
                 files.check_targets([file], output=output, plot=plot, plot_training=plot_training, save=save)
-            frames = [
-                files.read(file, reading, files.covariates_of(model), keep_empty=True, ranks=ranks_behind(fabric))
-            ]
+            frames = [files.read(file, reading, files.covariates_of(model), keep_empty=True, ranks=ranks)]
             from tsnets.forecast import Forecaster
 
             # The fit is handed the only reference to the frame, so that it can free it.
-            forecaster = Forecaster(horizon, **model).fit(frames.pop(), progress=progress, fabric=fabric, sharded=True)
-            result = question.put_to(forecaster, None, level=level, quantiles=quantiles, fabric=fabric)
-            summary, history = forecaster.summary(fabric=fabric), first_series(forecaster.history, result, fabric)
+            forecaster = Forecaster(horizon, **model).fit(frames.pop(), progress=progress, fabric=ranks, sharded=True)
+            result = question.put_to(forecaster, None, level=level, quantiles=quantiles, fabric=ranks)
+            summary, history = forecaster.summary(fabric=ranks), first_series(forecaster.history, result, ranks)
         if save:
-            forecaster.save(save, fabric=fabric)
+            forecaster.save(save, fabric=ranks)
             note(f"Wrote {save}")
     if plot_training:
         from tsnets.forecast import plots

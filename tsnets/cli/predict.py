@@ -22,7 +22,7 @@ from tsnets.cli.options import (
     plot_option,
     quantiles_option,
 )
-from tsnets.cli.ranks import launched, leads
+from tsnets.cli.ranks import launched
 from tsnets.datasets.reading.options import listing
 
 if TYPE_CHECKING:
@@ -76,8 +76,8 @@ def predict(
     a saved model continues the history that it was trained on. A checkpoint gives intervals only if --level is given.
     """
     question = Question.of(answers, plot)
-    with launched(processes, device, file) as fabric, working():
-        if leads(fabric):
+    with launched(processes, device, file) as ranks, working():
+        if ranks.rank == 0:
             files.check_targets([model, file, config], output=output, plot=plot)
         from tsnets.forecast.checkpoints.reading import is_checkpoint
 
@@ -86,8 +86,8 @@ def predict(
             forecaster = load_forecaster(model, device, own_module(config), extra_members)
             newer = _newer_history(forecaster, model, file, reading)
             history = forecaster.history if newer is None else newer
-            result = question.put_to(forecaster, newer, horizon=horizon, fabric=fabric, **request)
-        elif fabric is not None:
+            result = question.put_to(forecaster, newer, horizon=horizon, fabric=ranks, **request)
+        elif ranks.count > 1:
             raise ValueError("--devices and --nodes do not apply to a checkpoint, which forecasts in one process")
         elif extra_members:
             raise ValueError("--extra-member does not apply to a checkpoint, which holds one network")

@@ -9,32 +9,31 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from tsnets.cli.local import has_launcher, local_ranks
+from tsnets.forecast.ranks.base import ALONE, Ranks
+
 if TYPE_CHECKING:
     from lightning import Fabric
-    from pandas import DataFrame
-
-    from tsnets.forecast.ranks.base import Ranks
 
 _CHATTER = "fabric.utilities.distributed", "fabric.utilities.rank_zero", "pytorch.utilities.rank_zero"  # loggers
 
 
 @contextmanager
-def launched(processes: Mapping[str, Any], device: str, file: str | None) -> Iterator["Fabric | None"]:
-    """Yield the Fabric of `--devices` and `--nodes`, or None for one process. Only rank zero goes on past the block."""
+def launched(processes: Mapping[str, Any], device: str, file: str | None) -> Iterator[Any]:
+    """Yield the `Ranks` of `--devices` and `--nodes`, which serve as a `fabric`. Only rank zero goes past the block."""
     if processes["devices"] * processes["nodes"] == 1:
-        yield None
+        yield ALONE
         return
     if file == "-":
         raise ValueError("every rank reads the FILE, so with --devices or --nodes it cannot be standard input")
-    fabric = _fabric(processes["devices"], processes["nodes"], processes["timeout"], device)
-    ranks = ranks_behind(fabric)
+    ranks = _started(processes["devices"], processes["nodes"], processes["timeout"], device)
     if ranks.rank == 0:
         with ranks.together():
-            yield fabric
+            yield ranks
         return
     try:
         with redirect_stderr(io.StringIO()), ranks.together():
-            yield fabric
+            yield ranks
     except ConnectionError:
         raise
     except Exception:  # Rank zero has it too. If this rank failed first, a launcher might kill it before it had spoken.
@@ -42,34 +41,12 @@ def launched(processes: Mapping[str, Any], device: str, file: str | None) -> Ite
     click.get_current_context().exit()
 
 
-def leads(fabric: "Fabric | None") -> bool:
-    """Whether this is the process that writes the files."""
-    return fabric is None or fabric.is_global_zero
-
-
-def ranks_behind(fabric: "Fabric | None") -> "Ranks":
-    """Its ranks. One process need not import torch to know that it is alone."""
-    from tsnets.forecast.ranks.base import ALONE
-
-    if fabric is None:
-        return ALONE
+def _started(devices: int, nodes: int, timeout: int | None, device: str) -> Ranks:
+    if nodes == 1 and device == "cpu" and not has_launcher():
+        return click.get_current_context().with_resource(local_ranks(devices, timeout))
     from tsnets.forecast.ranks.fabric import ranks_of
 
-    return ranks_of(fabric)
-
-
-def of_all_ranks(own: "DataFrame", fabric: "Fabric | None") -> "DataFrame":
-    """The long frames of all ranks as one."""
-    from tsnets.forecast.agreement import all_rows
-
-    return all_rows(own, ranks_behind(fabric))
-
-
-def first_series(history: "DataFrame", result: "DataFrame", fabric: "Fabric | None") -> "DataFrame":
-    """As much of all ranks' history as a table on the screen or a picture of the `result` could need."""
-    from tsnets.cli.tables import MOST_ROWS
-
-    return of_all_ranks(history[history["unique_id"].isin(result["unique_id"].unique()[:MOST_ROWS])], fabric)
+    return ranks_of(_fabric(devices, nodes, timeout, device))
 
 
 def _fabric(devices: int, nodes: int, timeout: int | None, device: str) -> "Fabric":

@@ -16,7 +16,8 @@ from tests.forecast.series import noise, quick
 from tsnets.cli import main
 from tsnets.forecast import forecaster
 from tsnets.forecast.model.answers import Answers
-from tsnets.forecast.ranks import fabric as connection
+from tsnets.forecast.ranks import gloo
+from tsnets.forecast.ranks.fabric import ranks_of
 
 SERIES = {number: (1 + noise(40, number)).cumsum() for number in range(4)}
 
@@ -52,10 +53,10 @@ def forecasts(rank):
             return by.predict()["forecast"].tolist(), len(spy.call_args.args[0].histories)
 
     with mock.patch.object(forecaster, "_WORTH_SHARING", 1):
-        with mock.patch.object(connection, "_ROLL_CALL", 120):
+        with mock.patch.object(gloo, "_ROLL_CALL", 120):
             found["both"], found["copy"] = predicted(fitted), predicted(copy.deepcopy(fitted))
-        with mock.patch.object(connection, "_ROLL_CALL", 0.05):
+        with mock.patch.object(gloo, "_ROLL_CALL", 0.05):
             found["alone"] = predicted(fitted) if rank == 0 else None
     found["command"], found["refusal"] = command("--devices 2"), command("--devices 2 --output absent/out.csv")
-    large = connection.ranks_of(fabric).gather({"ramp": np.arange(20_000.0 + rank).reshape(-1, 1)})
+    large = ranks_of(fabric).gather({"ramp": np.arange(20_000.0 + rank).reshape(-1, 1)})
     return found | {"large": [float(each["ramp"].sum()) for each in large]}

@@ -2,14 +2,12 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from unittest import mock
 
-from tsnets.forecast.ranks.base import ALONE
-from tsnets.forecast.ranks.fabric import FabricRanks
+from tsnets.forecast.ranks.gloo import GlooRanks
 from tsnets.forecast.ranks.messages import pack, unpack
 
 
-class Thread(FabricRanks):
+class Thread(GlooRanks):
     def __init__(self, rank, letters, barrier):
         self.rank, self.count, self.letters, self.barrier = rank, len(letters), letters, barrier
 
@@ -25,9 +23,6 @@ class Thread(FabricRanks):
 def on_ranks(count, work):
     """What `work(fabric)` returns or raises on each rank. A rank that is left waiting raises `BrokenBarrierError`."""
     letters, barrier = [None] * count, threading.Barrier(count, timeout=60)
-    with (
-        mock.patch("tsnets.forecast.forecaster.ranks_of", lambda fabric: fabric or ALONE),
-        ThreadPoolExecutor(count) as pool,
-    ):
+    with ThreadPoolExecutor(count) as pool:
         futures = [pool.submit(work, Thread(rank, letters, barrier)) for rank in range(count)]
         return [future.exception() or future.result() for future in futures]
