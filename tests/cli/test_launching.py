@@ -15,7 +15,7 @@ from tests.cli.quick import QUICK
 from tests.forecast.series import frame, seasonal
 from tests.trainers.lightning import jobs
 from tsnets import Forecaster
-from tsnets.cli import launching, local, ranks
+from tsnets.cli import console, launching, local, ranks
 from tsnets.cli.job import Job
 from tsnets.forecast.ranks import fabric as connection
 
@@ -105,6 +105,13 @@ def test_a_rank_that_is_left_alone_gives_up_at_its_timeout_with_advice(line, sal
     with pytest.raises(AssertionError, match=r"(?s)Error: the ranks could not connect.*GLOO_SOCKET_IFNAME") as failure:
         jobs.run(sys.executable, "-m", "tsnets", *line, "--timeout=1", cwd=tmp_path, **variables(STEP_NUM_TASKS=2))
     assert "Traceback" not in str(failure.value)
+
+
+def test_the_warnings_of_all_ranks_are_shown():
+    other = mock.Mock(chained=lambda own: [*own, "a price is far outside", "a price is far outside"])
+    with mock.patch.object(console, "note") as note, console.working(other):
+        pass
+    note.assert_called_once_with("Warning: a price is far outside.")
 
 
 def test_a_rank_that_dies_as_it_starts_is_not_waited_for():

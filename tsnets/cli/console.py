@@ -11,6 +11,8 @@ from typing import Any
 
 import click
 
+from tsnets.forecast.ranks.base import ALONE, Ranks
+
 INTERRUPTED = 130
 _UNLIMITED_WIDTH = 10_000  # A narrow terminal may wrap a table, but no digit is ever cut from it.
 
@@ -48,7 +50,7 @@ def show_table(columns: Mapping[str, Iterable[str]], *, left: Sequence[str] = ()
 
 
 @contextmanager
-def working() -> Iterator[Callable[[float, str], None]]:
+def working(ranks: Ranks = ALONE) -> Iterator[Callable[[float, str], None]]:
     """Show a progress bar on a terminal, and yield its callback. Write no file inside: Ctrl-C exits at once."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -61,16 +63,16 @@ def working() -> Iterator[Callable[[float, str], None]]:
     def advance(fraction: float, stage: str) -> None:
         bar.update(task, total=1, completed=fraction, description=stage)
 
-    with _exit_on_interrupt("\r\x1b[2K\x1b[?25h" if console.is_terminal else ""), _warnings_as_notes(), bar:
+    with _exit_on_interrupt("\r\x1b[2K\x1b[?25h" if console.is_terminal else ""), _warnings_as_notes(ranks), bar:
         yield advance
 
 
 @contextmanager
-def _warnings_as_notes() -> Iterator[None]:
+def _warnings_as_notes(ranks: Ranks) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         yield
-    for text in dict.fromkeys(str(warning.message) for warning in caught):
+    for text in dict.fromkeys(ranks.chained([str(warning.message) for warning in caught])):
         note(f"Warning: {text.rstrip('.')}.")
 
 

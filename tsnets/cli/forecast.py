@@ -61,7 +61,7 @@ def forecast(
     """
     question = Question.of(answers, plot)
     with launched(processes, model["device"], file) as ranks:
-        with working() as progress:
+        with working(ranks) as progress:
             if ranks.rank == 0:
                 files.check_targets([file], output=output, plot=plot, plot_training=plot_training, save=save)
             frames = [files.read(file, reading, files.covariates_of(model), keep_empty=True, ranks=ranks)]

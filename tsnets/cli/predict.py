@@ -76,7 +76,7 @@ def predict(
     a saved model continues the history that it was trained on. A checkpoint gives intervals only if --level is given.
     """
     question = Question.of(answers, plot)
-    with launched(processes, device, file) as ranks, working():
+    with launched(processes, device, file) as ranks, working(ranks):
         if ranks.rank == 0:
             files.check_targets([model, file, config], output=output, plot=plot)
         from tsnets.forecast.checkpoints.reading import is_checkpoint
