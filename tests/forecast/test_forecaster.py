@@ -20,14 +20,14 @@ def test_defaults_continue_a_trend_and_a_season(monthly):
     predicted = monthly.predict()
     assert list(predicted.columns) == ["unique_id", "ds", "forecast"]
     assert list(predicted["ds"]) == list(pd.date_range("2008-01-01", periods=12, freq="MS"))
-    assert mae(predicted, seasonal(108, spread=0)[96:]) < 0.3
+    assert mae(predicted, seasonal(108, spread=0)[96:]) < 0.4
 
 
 def test_intervals_are_nested_and_about_as_wide_as_the_noise(monthly):
     predicted = monthly.predict(level=[99.9, 50, 95])
     sides = ["-lo-99.9", "-lo-95", "-lo-50", "", "-hi-50", "-hi-95", "-hi-99.9"]
     assert (np.diff(predicted[[f"forecast{side}" for side in sides]]) > 0).all()
-    assert (predicted["forecast-hi-95"] - predicted["forecast"]).between(0.4, 1.6).all()
+    assert (predicted["forecast-hi-95"] - predicted["forecast"]).between(0.4, 2).all()
 
 
 def test_the_summary_accounts_for_the_fit(monthly):

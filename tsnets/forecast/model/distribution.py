@@ -47,6 +47,8 @@ class Support:
         self.intermittence = (2 * zeros / tuning.intermittent - 0.8).clamp(0, 1)[..., None]
         self.is_whole = ((known == known.round()).all(1) & ~is_empty)[:, None, None]
 
+        self.has_resumed = ((history[:, :-1] == 0) & (known[:, 1:] != 0)).any(1)[:, None, None]
+
         changes = history[:, 1:] - history[:, :-1]
         steps = (changes >= 0).sum(1) * ~(changes < 0).any(1) * ((changes > 0).sum(1) / tuning.rises * 4).clamp(max=1)
         self.rising = (1 - (-(steps.to(history) / tuning.rises).pow(4)).exp())[:, None, None]
@@ -79,7 +81,10 @@ class Support:
         return torch.where(self.is_whole, paths.round().clamp(*self.bounds), paths)
 
     def usual_point(self, quantiles: Tensor) -> Tensor:
-        """The median, or the mean on the steps of an intermittent series that may well be zero: `[series, horizon]`."""
+        """The median, or the mean on the steps of an intermittent series that may well be zero: `[series, horizon]`.
+
+        A series whose zeros have never ended has more likely stopped than paused, and keeps its median.
+        """
         median, mean = self.counted(quantiles[..., MEDIAN, None]), mean_of(quantiles)[..., None]
         may_be_zero = (2 - 4 * ratio(quantiles[..., MEDIAN - 3, None], mean)).clamp(0, 1)
-        return (median + self.intermittence * may_be_zero * (mean - median))[..., 0]
+        return (median + self.intermittence * self.has_resumed * may_be_zero * (mean - median))[..., 0]
