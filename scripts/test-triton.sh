@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Tests the GPU kernel on other versions of Triton than the environment's own, which scripts/test.sh covers. It needs no
+# Tests the GPU's kernels on other versions of Triton than the environment's own, which scripts/test.sh covers. It needs no
 # GPU. Arguments go to pytest. Each version is installed once, in a folder of its own inside the environment.
 set -euo pipefail
 source "$(dirname "$0")/environment.sh"

@@ -23,6 +23,10 @@ def positive(a):
     return a * a + 0.3
 
 
+def invertible(a):
+    return a.tanh().reshape(-1, 2, 2) + 3 * torch.eye(2, dtype=a.dtype)
+
+
 UNARY = [
     "abs",
     "neg",
@@ -72,6 +76,7 @@ OPERATORS = {
     "arithmetic": lambda a, b: (2 - a) * b / positive(b) + torch.sub(a, b, alpha=0.5) / 3 - 1 / positive(a),
     "powers": lambda a, b: a**3 + positive(a) ** -2 + positive(b) ** 0.5 + positive(a) ** 1.3 + 2**b + a**0 + a**9,
     "power of a tensor": lambda a, b: positive(a) ** b + a.relu() ** (1 + positive(b)),
+    "whole quotients": lambda a, b: a * ((0 * b + 49) / 49).floor(),
     "tan": lambda a, b: a.tanh().tan(),
     "inverse sines": lambda a, b: (0.9 * a.tanh()).asin() + (0.9 * b.tanh()).acos() + (0.9 * a.tanh()).atanh(),
     "atan2": lambda a, b: torch.atan2(a, b - 0.1),
@@ -83,6 +88,21 @@ OPERATORS = {
     "extremes of two": lambda a, b: torch.maximum(a, b) + torch.min(a, torch.zeros_like(a)),
     "extremes of rows": lambda a, b: a.amax(1, True) * b + a.max(1, keepdim=True).values - b.min(-1)[0][:, None],
     "argmax": lambda a, b: b * a.argmax(1, keepdim=True),
+    "indices that vary": lambda a, b: a.gather(1, (b > 0).long()).scatter_add(1, (a > 0).long(), b),
+    "lookups": lambda a, b: (
+        a[torch.arange(len(a)), (b[:, 0] > 0).long() - 1][:, None] * F.embedding((a > 0).long(), MATRIX.to(a))[..., 2]
+        + b * F.one_hot((a[:, 1] > 0).long(), WIDTH)
+    ),
+    "convolution": lambda a, b: F.conv1d(
+        torch.stack([a, b], 1), MATRIX.to(a)[:2, None, :2], MATRIX[3, :2].to(a), 2, 1, 2, groups=2
+    ).flatten(1),
+    "linear systems": lambda a, b: (
+        torch.linalg.inv(invertible(a)).flatten(1)
+        + torch.linalg.solve(invertible(b), a.reshape(-1, 2, 2), left=False).flatten(1)
+        + torch.linalg.solve(invertible(a).flip(1), b[:, :2]).repeat(1, 2)
+    ),
+    "hypot": lambda a, b: torch.hypot(a, positive(b)),
+    "sort": lambda a, b: a.sort(1).values + a.scatter(1, b.sort(dim=1, descending=True, stable=True).indices, b),
     "sums": lambda a, b: a.sum(1, keepdim=True) * b.mean(-1)[:, None] + a.cumsum(1) + b.prod(1, True),
     "spread": lambda a, b: a.var(1, keepdim=True) + b * a.std(1, unbiased=False)[:, None] + b.norm(1, dim=1)[:, None],
     "softmax": lambda a, b: a.softmax(1) + F.log_softmax(b, -1) + a.logsumexp(1, True),

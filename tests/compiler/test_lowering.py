@@ -77,8 +77,10 @@ def test_steps_are_equal_only_if_they_compute_the_same():
     ("function", "cause"),
     [
         (torch.lgamma, "the operator lgamma"),
-        (lambda x: x.sort().values, "the operator sort"),
-        (lambda x: x[x.argmax()[None]], "indices that vary"),
+        (lambda x: x.median()[None], "the operator median"),
+        (lambda x: x[x > 0], "with a mask"),
+        (lambda x: x.index_put([x.argmax()], x[0]), "indices that vary"),
+        (lambda x: torch.polar(x, x).real, "complex64"),
         (lambda x: x if x.sum() > 0 else -x, "reads a tensor's value"),
         (lambda x: torch.tensor(x.tolist()), "out of torch"),
         (lambda x: x + torch.randn_like(x), "random numbers"),

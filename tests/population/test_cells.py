@@ -55,7 +55,8 @@ def by_hand(net, vectors, x, target):
         own, inputs = loaded(net, vector), x.clone().requires_grad_()
         y = own(inputs)
         loss = ((y[0] if isinstance(y, tuple) else y) - target)[~target.isnan()].square().mean()
-        *of_weights, of_x = torch.autograd.grad(loss, [*(p for p in own.parameters() if p.requires_grad), inputs])
+        weights = [each for each in own.parameters() if each.requires_grad]
+        *of_weights, of_x = torch.autograd.grad(loss, [*weights, inputs], materialize_grads=True)
         rows.append((loss.detach(), torch.cat([each.flatten() for each in of_weights]), of_x))
     return [torch.stack(column) for column in zip(*rows, strict=True)]
 
@@ -144,6 +145,13 @@ def test_random_cells_unrolled_and_in_loops(seed, monkeypatch, tmp_path):
         monkeypatch.setattr(emitting, "LOOPED_WORK", 3)
     net = Recurrence(RandomCell(seed, count=4), torch.linspace(-1, 1, WIDTH), inputs=WIDTH)
     assert_kernel_matches(net.double(), WIDTH, 2)
+
+
+def test_a_cell_that_looks_its_input_up_in_a_table_is_tried_on_data_that_it_can_take():
+    cell = Custom(lambda own, x, state: (state := state + own.table(x[:, 0].long()), state), table=nn.Embedding(3, 1))
+    net, x = Recurrence(cell, torch.zeros(1), inputs=1), torch.tensor([2.0, 0, 1, 2]).view(1, 4, 1)
+    y = Evaluator(net, backend="fused").predict(torch.tensor([[1.0, 10, 100]]), x)
+    assert y.flatten().tolist() == [100, 101, 111, 211]
 
 
 def test_a_closed_loop_feeds_a_stock_module_its_own_outputs():

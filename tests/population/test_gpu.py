@@ -1,153 +1,134 @@
 """The Triton back end: interpreted and compiled on any machine, and run on one that has a GPU."""
 
 import ast
+import copy
 import json
 import os
-import re
 import subprocess
 import sys
-import warnings
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 import torch
-from torch._subclasses.fake_tensor import FakeTensorMode
+from torch import nn
 
-from tests.population.cases import normal, population
-from tests.population.triton_cases import CASES, CHECKS, agrees
+from tests.population.cases import normal
+from tests.population.triton_cases import CASES, CHECKS, QUICK, agrees, learnt_start
 from tsnets import CTRNN, DTPN, MLP, ClosedLoop, Elman, RecurrentMLP
-from tsnets.networks.dtpn import HEADER
-from tsnets.population import Evaluator, backends
-from tsnets.population.gpu import trial
-from tsnets.population.gpu.backend import GpuBackend
-from tsnets.population.losses import Loss
-from tsnets.population.plans import plan
+from tsnets.compiler.gpu import scans
+from tsnets.population import Evaluator, backends, to_vector, trials
+from tsnets.population.cells import with_step
 
 triton = pytest.importorskip("triton")
+from scripts.benchmarks.gpu import registers  # noqa: E402
+
+slow = pytest.mark.slow
 needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA GPU")
-CUDA = torch.device("cuda")
+compiles = pytest.mark.skipif(bool(os.environ.get("TRITON_INTERPRET")), reason="the interpreter compiles nothing")
 CAI = ClosedLoop(Elman(100, [40, 20], 5, output_activation="tanh", seed=0), 3)
 
 
-@pytest.fixture(scope="module")
-def interpreted():
+def python(*arguments):
     """Triton reads its switch on import, so the interpreter needs a process of its own."""
-    command = [sys.executable, "-m", "tests.population.triton_cases"]
-    environment = os.environ | {"TRITON_INTERPRET": "1"}
-    done = subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    return json.loads(done.stdout)
+    done = subprocess.run([sys.executable, *arguments], cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
 
-def test_the_interpreted_kernel_matches_torch(interpreted):
-    assert not "\n".join(f"{name}: {interpreted[name]}" for name in CHECKS if interpreted[name])
-
-
-@pytest.mark.skipif(bool(os.environ.get("TRITON_INTERPRET")), reason="the interpreter compiles nothing")
 @pytest.mark.parametrize(
-    ("capability", "net", "loss", "dtype"),
-    [
-        (80, CAI, "smape", torch.float32),
-        (90, CASES["mlp"][0], None, torch.float32),
-        (90, CASES["ctrnn-closed"][0], "direction", torch.float32),
-        (80, *CASES["dtpn"][:3]),
-    ],
-    ids=lambda value: type(getattr(value, "net", value)).__name__ if isinstance(value, torch.nn.Module) else str(value),
+    "names",
+    [QUICK, pytest.param([name for name in CHECKS if name not in QUICK], marks=slow)],
+    ids=["quick", "the rest"],
 )
-def test_a_launch_compiles_to_a_cubin_that_keeps_to_its_registers(capability, net, loss, dtype, monkeypatch, tmp_path):
-    """Only the driver's answer to which GPU there is is made up: the arguments take the path of a real launch."""
-    from triton.backends.compiler import GPUTarget
-
-    from tsnets.population.gpu.kernel import kernel
-
-    gpu = SimpleNamespace(get_current_target=lambda: GPUTarget("cuda", capability, 32))
-    gpu.get_current_device, gpu.get_current_stream = lambda: f"sm_{capability}", lambda device: 0
-    monkeypatch.setattr(triton.runtime.driver, "__dict__", dict(vars(triton.runtime.driver)))  # so as to be put back
-    triton.runtime.driver.set_active(gpu)
-    monkeypatch.setenv("TRITON_CACHE_DIR", str(tmp_path))
-    backend = GpuBackend(plan(net), Loss(loss or "mse", quantile=0.8), torch.device("cpu"))
-    x, target = (normal(1, 2, 6, columns, dtype=dtype) for columns in (net.inputs, net.outputs))
-    result = torch.empty(1, dtype=torch.float64 if loss else dtype)
-    arguments = backend.arguments(population(net, 1, 2, dtype=dtype), x, target if loss else None, result)
-    built = kernel.warmup(**arguments, grid=(2, 2))
-    assert not any(parameter.do_not_specialize == parameter.is_constexpr for parameter in kernel.params)
-    assert f".target sm_{capability}" in built.asm["ptx"]
-    (tmp_path / "kernel.cubin").write_bytes(built.asm["cubin"])
-    command = [triton.knobs.nvidia.cuobjdump.path, "--dump-resource-usage", tmp_path / "kernel.cubin"]
-    usage = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert int(re.search(r"STACK:(\d+)", usage)[1]) <= 32  # bytes; Triton 3.6 spills six numbers of the largest case
-    assert built.metadata.shared <= 48 * 1024
+def test_the_interpreted_kernels_match_torch_and_have_no_races(names):
+    failures = json.loads(python("-m", "tests.population.triton_cases", *names))
+    assert not "\n".join(f"{name}: {failures[name]}" for name in names if failures[name])
 
 
-def test_a_failed_trial_is_reported_by_its_innermost_cause(monkeypatch):
+@slow
+def test_the_command_checks_every_network_in_the_interpreter():
+    assert python("-m", "tsnets", "check", "--interpret").endswith("Every kernel agrees with torch.\n")
+
+
+@compiles
+@pytest.mark.parametrize(
+    ("make", "gradient", "target", "layout"),
+    [
+        (learnt_start, True, "sm_80", "thread"),
+        (lambda: Elman(2, [12]).double(), True, "sm_90", "program"),
+        (lambda: DTPN(2, 3), False, "gfx942", "program"),
+    ],
+    ids=["in threads", "in programs", "in functions"],
+)
+def test_each_layout_compiles_without_spills(make, gradient, target, layout):
+    found = registers.usage(make(), 2, gradient, target)
+    assert (found.layout, found.spilt_bytes) == (layout, 0)
+
+
+@slow
+@compiles
+@pytest.mark.parametrize("target", registers.TARGETS)
+@pytest.mark.parametrize("name", registers.networks())
+def test_no_network_of_the_benchmark_spills(name, target):
+    make, inputs = registers.networks()[name]
+    assert [registers.usage(make(), inputs, gradient, target).spilt_bytes for gradient in (False, True)] == [0, 0]
+
+
+@slow
+def test_further_sub_steps_add_calls_but_no_functions():
+    def functions(substeps):
+        net = CTRNN(2, capacity=4, max_substeps=substeps)
+        step = with_step(net, to_vector(net), torch.zeros(1, 1, 1, 2)).step
+        return scans.written(step, scans.Task(reverses=True)).source.count("def ")
+
+    assert 1 < functions(30) <= functions(15) + 2
+
+
+def test_a_failed_trial_is_reported_by_its_innermost_cause():
     def fail(*_):
         inner = triton.CompilationError("def step():", ast.parse("x").body[0], "no such type\nand more")
         raise triton.CompilationError("def kernel():", ast.parse("x").body[0]) from inner
 
-    monkeypatch.setattr(trial, "GpuBackend", fail)
-    with pytest.warns(UserWarning, match=r"failed on cuda \(CompilationError: no such type\), so torch"):
-        assert backends.choose(RecurrentMLP(3), Loss("mse"), "auto", CUDA, torch.float32).name == "torch"
-
-
-@pytest.fixture
-def passing_trial(monkeypatch):
-    monkeypatch.setattr(backends, "trial_failure", lambda *_: None)
-    monkeypatch.setattr(backends, "GpuBackend", lambda *_: SimpleNamespace(name="fused"))
+    with pytest.raises(trials.MismatchError, match=r"failed on meta \(CompilationError: no such type\)"):
+        trials.hold(fail, backends.plan(MLP(3)), torch.empty(0, device="meta"), False)
 
 
 @pytest.mark.parametrize(
-    ("net", "device", "name", "warning"),
-    [
-        (RecurrentMLP(5), "cuda", "fused", None),
-        (CAI, "cuda", "fused", None),
-        (MLP(60, [64]), "cuda", "torch", None),
-        (torch.nn.Linear(3, 1), "cuda", "torch", None),
-        (Elman(9, [300]), "cuda", "torch", "registers"),
-        (RecurrentMLP(5), "mps", "torch", "does not run on mps"),
-    ],
-    ids=["small", "wide and recurrent", "wide and feedforward", "the user's", "too wide for registers", "mps"],
+    ("net", "name"),
+    [(RecurrentMLP(5), "fused"), (CAI, "fused"), (MLP(60, [64]), "torch"), (nn.Linear(3, 1), "torch")],
+    ids=["small", "wide and recurrent", "wide and feedforward", "no cell"],
 )
-def test_what_auto_chooses_and_when_it_warns(net, device, name, warning, passing_trial, recwarn):
-    assert backends.choose(net, Loss("mse"), "auto", torch.device(device), torch.float32).name == name
-    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+@pytest.mark.filterwarnings("error")
+def test_what_auto_chooses_on_a_device(net, name):
+    assert Evaluator(copy.deepcopy(net).to("meta")).backend == name
 
 
-def test_auto_warns_without_triton(monkeypatch):
+@slow
+@pytest.mark.filterwarnings("error")
+def test_a_dtpn_keeps_the_kernel_as_it_grows():
+    net = DTPN(3).to("meta")
+    evaluate, x = Evaluator(net), torch.empty(1, 4, 3, device="meta")
+    for capacity in (4, 9):
+        assert evaluate(net.widen(to_vector(net), capacity)[None], x, x[..., :1]).shape == (1,)
+        assert evaluate.backend == "fused"
+
+
+def test_without_a_kernel_for_the_device_auto_warns_and_fused_raises(monkeypatch):
     monkeypatch.setattr(backends, "find_spec", lambda name: None)
-    with pytest.warns(UserWarning, match="needs Triton"):
-        assert backends.choose(DTPN(3), Loss("mse"), "auto", CUDA, torch.float32).name == "torch"
-
-
-@pytest.mark.parametrize("net", [DTPN(3, seed=0), ClosedLoop(DTPN(3, seed=0), 1)], ids=["open", "closed"])
-def test_a_dtpn_that_outgrows_the_registers_moves_to_torch_with_one_warning(net, passing_trial):
-    def backend_for(evaluate, neurons):
-        with FakeTensorMode():  # whose tensors have a shape and a device, but no memory
-            vectors = torch.empty(2, neurons * (HEADER + 3 + neurons), device="cuda")
-            evaluate._backend_for_vectors(vectors)
-        return evaluate.backend
-
-    evaluate = Evaluator(net)
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        assert [backend_for(evaluate, neurons) for neurons in (64, 65, 66)] == ["fused", "torch", "torch"]
-    assert ["registers" in str(each.message) for each in caught] == [True]
-    with pytest.raises(ValueError, match="registers"):
-        backend_for(Evaluator(net, backend="fused"), 65)
-
-
-def test_fused_is_refused_where_it_cannot_run(monkeypatch):
-    with pytest.raises(ValueError, match="registers"):
-        backends.choose(Elman(9, [300]), Loss("mse"), "fused", CUDA, torch.float32)
-    monkeypatch.setattr(backends, "find_spec", lambda name: None)
-    with pytest.raises(ValueError, match="needs Triton"):
-        backends.choose(MLP(3), Loss("mse"), "fused", CUDA, torch.float32)
+    assert "needs Triton" in backends.obstacle_of_device(torch.device("cuda"), torch.float32)
+    assert "does not run on mps" in backends.obstacle_of_device(torch.device("mps"), torch.float32)
+    net = RecurrentMLP(3).to("meta", torch.float16)
+    with pytest.warns(UserWarning, match="float16.*runs in torch"):
+        assert Evaluator(net).backend == "torch"
+    with pytest.raises(ValueError, match="float16"):
+        Evaluator(net, backend="fused")
 
 
 @needs_gpu
-@pytest.mark.parametrize("name", CHECKS)
-def test_the_kernel_matches_torch_on_a_gpu(name):
+@pytest.mark.parametrize("name", [name for name in CHECKS if name != "a_race_is_noticed"])
+def test_the_kernels_match_torch_on_a_gpu(name):
     if name in CASES:
-        agrees(name, "cuda", size=70, time=12)
+        agrees(name, "cuda", size=70)
     else:
         CHECKS[name]("cuda")
 

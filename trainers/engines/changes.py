@@ -33,10 +33,12 @@ def _same(old: Tensor, edits: int, new: Tensor) -> bool:
         return False
     if new is old:
         return True
-    if (new.shape, new.dtype, new.device) != (old.shape, old.dtype, old.device) or new.is_meta:
+    if (new.shape, new.dtype, new.device) != (old.shape, old.dtype, old.device):
         return False
     if new.data_ptr() == old.data_ptr() and _base(new) is not _base(old):
         return False  # Memory that torch does not own, such as NumPy's, may have been filled anew.
+    if not new.is_cpu:  # Comparing would wait for the device, so only another view of the same numbers will do.
+        return _base(new) is _base(old) and (new.stride(), new.storage_offset()) == (old.stride(), old.storage_offset())
     return torch.allclose(new, old, rtol=0, atol=0, equal_nan=True)
 
 

@@ -14,6 +14,7 @@ from tsnets.population import Evaluator
 from tsnets.population.backends import MEMORY
 from tsnets.population.losses import Loss, LossFunction
 from tsnets.population.shapes import as_input, as_target, declares_window, uncompiled
+from tsnets.trainers.algorithms.operators.randomness import Draws
 from tsnets.trainers.algorithms.operators.selection import ranked
 from tsnets.trainers.engines import gradient_rules
 from tsnets.trainers.engines.base import Batch, Engine
@@ -57,7 +58,7 @@ class Descent(Engine):
         warmup: As for `Evaluator`.
         quantile: As for `Evaluator`.
         backend: `fused` computes the gradients of a built-in network or a cell in a compiled kernel, `torch` uses
-            autograd, and `auto` takes the faster. On a GPU, or with hooks on the network, it is always autograd.
+            autograd, and `auto` takes the faster. With hooks on the network, it is always autograd.
         memory: About how many bytes the kernel may take for the activations that its reverse pass needs.
     """
 
@@ -144,6 +145,7 @@ class Descent(Engine):
         if state["vectors"].device != device:
             state = {name: value.to(device) if value.dim() else value for name, value in state.items()}
         lr, decay = self.rate, None if self._decay is None else self._decay.to(device)
+        self._decay = decay  # It stays there, since copying it would wait for the device.
         rule = careful(self._rule, self._has_default_rate and self._rule in (gradient_rules.adam, gradient_rules.sgd))
         history = []
         with seeded_dropout(self.net, self._seed_of(self.steps), device):
@@ -262,6 +264,8 @@ class Descent(Engine):
     def _updates_in_kernel(self, x: Tensor, target: Tensor) -> bool:
         if self._rule is not gradient_rules.sgd or self._truncate or self._average or not self._has_mini_batches(x):
             return False
+        if not x.is_cpu:
+            return False
         vectors, x = self._trained(), x[:, : self._batch_size]
         if len(vectors) <= _FEW_RUNS and x.shape[1] > 1 and x.shape[1:3].numel() * vectors.shape[1] > _WORTH_A_CALL:
             return False
@@ -272,8 +276,7 @@ class Descent(Engine):
         if not self._has_mini_batches(x):
             yield x, target
             return
-        runs, generator = len(self._trained()), torch.Generator().manual_seed(self._seed_of(self.steps))
-        order = torch.stack([torch.randperm(x.shape[1], generator=generator) for _ in range(runs)]).to(x.device)
+        order = _shuffled(len(self._trained()), x, self._seed_of(self.steps))
         x, target = x.contiguous(), target.contiguous()
         for rows in order.split(self._batch_size, 1):
             yield _rows_of(x, rows), _rows_of(target, rows)
@@ -298,6 +301,14 @@ class Descent(Engine):
         if self._clip is not None:
             gradient = gradient * (self._clip / gradient.norm(dim=1, keepdim=True)).clamp(max=1)
         return losses, gradient
+
+
+def _shuffled(runs: int, x: Tensor, seed: int) -> Tensor:
+    """An order of the examples for each run. On the CPU it is that in which the kernel takes them."""
+    if not x.is_cpu:
+        return Draws((seed,), x.new_empty(runs, 0, dtype=torch.float32)).uniform(x.shape[1]).argsort(1)
+    generator = torch.Generator().manual_seed(seed)
+    return torch.stack([torch.randperm(x.shape[1], generator=generator) for _ in range(runs)])
 
 
 def _rows_of(data: Tensor, rows: Tensor) -> Tensor:

@@ -50,7 +50,8 @@ def careful(rule: Rule, finds_pace: bool) -> Rule:
         move, pace = new["vectors"] - vectors, state.get("pace", torch.ones_like(vectors[:, :1]))
         if finds_pace and "pace" not in state:
             for _ in range(_MOST_CUTS):
-                if (helps := objective(vectors + pace * move)[0] <= losses).all():
+                helps = objective(vectors + pace * move)[0] <= losses
+                if helps.is_cpu and helps.all():  # Looking would wait for a GPU, and further tries change nothing.
                     break
                 pace = torch.where(helps[:, None], pace, _CUT * pace)
         return new | {"vectors": vectors + pace * move, "wiring": wiring, "pace": pace}, losses

@@ -75,7 +75,7 @@ class BatchedForward:
         self.last_backend, whole = "fused", self._completed(vectors)
         moving, decay = None, None if decay is None else decay.to(whole)
         if whole is not vectors:
-            held, zeros = held_entries(self.net, vectors.shape[1]), whole.new_zeros(whole.shape[1])
+            held, zeros = held_entries(self.net, vectors.shape[1], whole.device), whole.new_zeros(whole.shape[1])
             moving, decay = zeros.index_fill(0, held, 1), None if decay is None else zeros.index_copy(0, held, decay)
         kernel = self._kernel(vectors, x[:, : updates["batch_size"]], target).kernel
         trained, losses = kernel.descend(whole[:, None], x, target, self.loss, moving=moving, decay=decay, **updates)
@@ -92,8 +92,8 @@ class BatchedForward:
         return self._differentiators.suiting(vectors[:, None], x, target, training=training)
 
     def _kernel_for_piece(self, vectors: Tensor, x: Tensor, target: Tensor, state: Any, carry: bool) -> Any:
-        """A cell's state has another form in the kernel than in torch, so all pieces of a sequence go the same way."""
-        if state is not None and self._differentiators.cell is not None:
+        """A cell's state may have another form in the kernel than in torch, so all pieces go the same way."""
+        if state is not None:
             return self._piece_kernel
         kernel = self._kernel(vectors, x, target)
         if kernel is not None and carry and not isinstance(self.net, Network):
@@ -108,7 +108,9 @@ class BatchedForward:
 
     def _held(self, whole: Tensor, vectors: Tensor) -> Tensor:
         """`whole`, without the frozen entries that `vectors` lack."""
-        return whole if whole.shape[-1] == vectors.shape[1] else whole[..., held_entries(self.net, vectors.shape[1])]
+        if whole.shape[-1] == vectors.shape[1]:
+            return whole
+        return whole[..., held_entries(self.net, vectors.shape[1], whole.device)]
 
     def _in_kernel(
         self, kernel: Differentiator, vectors: Tensor, x: Tensor, state: Tensor | None

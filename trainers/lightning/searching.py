@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from tsnets.trainers.engines.base import Engine
+from tsnets.trainers.engines.changes import LastSeen
 from tsnets.trainers.lightning import ranks
 from tsnets.trainers.lightning.batches import in_order
 from tsnets.trainers.lightning.fitting import Fitting
@@ -35,10 +36,13 @@ class Searching(Fitting):
         self._joined: Any = None
         self._loaded: tuple[Tensor, Tensor] | None = None  # the runs' losses and vectors when `net` was last loaded
         self._needs_no_hooks = self._samples_ranks = False
+        self._on_host = LastSeen()  # the last batch that was uploaded,
+        self._on_device: tuple[Tensor, ...] = ()  # and its copy
 
     def on_fit_start(self) -> None:
         super().on_fit_start()
         self._source = self._loaded = None
+        self._on_host.forget()
         connector = self.trainer._accelerator_connector  # Its sampler would shorten an epoch as ranks are added.
         self._samples_ranks, connector.use_distributed_sampler = connector.use_distributed_sampler, False
 
@@ -46,6 +50,7 @@ class Searching(Fitting):
         super().on_fit_end()
         self.trainer._accelerator_connector.use_distributed_sampler = self._samples_ranks
         self._source = self._joined = None
+        self._on_host, self._on_device = LastSeen(), ()
 
     def _share(self, distributed: bool) -> None:
         evaluate = self._engine.evaluate
@@ -67,13 +72,22 @@ class Searching(Fitting):
             return super()._apply_batch_transfer_handler(batch, device, dataloader_idx)
         if (loader := trainer.train_dataloader) is not self._source:
             self._source, self._joined = loader, None if self._mini_batches else self._all_batches(loader)
-            self._needs_no_hooks = trainer.world_size == 1 and self.device.type == "cpu" and not self._has_batch_hooks()
+            self._needs_no_hooks = trainer.world_size == 1 and not self._has_batch_hooks()
         if self._joined is not None:
             return self._joined
         if self._needs_no_hooks and type(batch) is tuple and all(getattr(part, "is_cpu", False) for part in batch):
-            return batch
+            return batch if self.device.type == "cpu" else self._uploaded(batch)
         batch = super()._apply_batch_transfer_handler(batch, device, dataloader_idx)
         return ranks.from_first(batch, self.device) if trainer.world_size > 1 else batch
+
+    def _uploaded(self, batch: tuple[Tensor, ...]) -> Any:
+        """The same copy for the same data, so that the engine need not score its survivors again."""
+
+        def upload() -> None:
+            self._on_device = tuple(part.to(self.device, non_blocking=self.device.type == "cuda") for part in batch)
+
+        self._on_host.when_changed(batch, upload)
+        return self._on_device
 
     def _has_batch_hooks(self) -> bool:
         owners, hooks = (self, self.trainer.datamodule), ("transfer_batch_to_device", "on_after_batch_transfer")  # type: ignore[attr-defined]

@@ -6,6 +6,7 @@ import click
 
 from tsnets import __version__
 from tsnets.cli.backtest import backtest
+from tsnets.cli.check import check
 from tsnets.cli.console import INTERRUPTED, printable
 from tsnets.cli.export import export
 from tsnets.cli.fill import fill
@@ -44,7 +45,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[forecast, backtest, predict, update, export, fill, inspect, fit],
+    commands=[forecast, backtest, predict, update, export, fill, inspect, fit, check],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="tsnets")

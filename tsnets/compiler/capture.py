@@ -18,6 +18,7 @@ from tsnets.compiler.operators import MOVES, ON_TRUTHS, RULES, SHAPE_ONLY, trunc
 
 _RECORDING = threading.RLock()  # fx patches `nn.Module` while it records.
 
+_LEFT_WHOLE = {"_to_copy", "polar"}  # Lowering converts the one, and refuses the other as complex.
 _INDICES = {"index", "indices", "mask"}  # what torch calls the arguments that say where a move takes its numbers from
 _FILLERS = {"constant_pad_nd": 2, "scatter": 3}  # the place of a plain number that such a move may fill in
 
@@ -72,7 +73,7 @@ def _decompositions() -> dict[Any, Callable[..., Any]]:
     from torch._decomp import decomposition_table
 
     def is_needed(overload: Any) -> bool:
-        is_covered = any(_name(overload) in names for names in (RULES, ON_TRUTHS, MOVES, SHAPE_ONLY, ["_to_copy"]))
+        is_covered = any(_name(overload) in names for names in (RULES, ON_TRUTHS, MOVES, SHAPE_ONLY, _LEFT_WHOLE))
         takes_a_tensor = any("Tensor" in str(argument.type) for argument in overload._schema.arguments)
         return takes_a_tensor and not is_covered
 
@@ -86,7 +87,13 @@ class _KeepsToTorch(TorchFunctionMode):
     def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         if func in (Tensor.numpy, Tensor.tolist, Tensor.__array__):
             raise UnsupportedError(f"it takes numbers out of torch, with {func.__name__}")
-        return func(*args, **(kwargs or {}))
+        return (_one_hot if func is torch.nn.functional.one_hot else func)(*args, **(kwargs or {}))
+
+
+def _one_hot(tensor: Tensor, num_classes: int = -1) -> Tensor:
+    """Torch's own reads the values, to check them."""
+    classes = num_classes if num_classes > 0 else int(tensor.max()) + 1
+    return (tensor.unsqueeze(-1) == torch.arange(classes, device=tensor.device)).long()
 
 
 class _DrawsNothing(TorchDispatchMode):
@@ -115,21 +122,39 @@ class _Lowering(fx.Interpreter):
             return target(*args)
         name = _name(target)
         example: Any = self._node.meta.get("val")
+        varies = any(isinstance(each, Array) for each in tree_leaves((args, kwargs)))
+        if varies and name not in SHAPE_ONLY:
+            self._check_precision(example)
         if target._schema.is_mutable:
             target = self._out_of_place(target, args[0])
             name = _name(target)
-        if not any(isinstance(each, Array) for each in tree_leaves((args, kwargs))):
+        if not varies:
             return target(*args, **kwargs)
         if name in SHAPE_ONLY:
             return target(torch.empty(args[0].elements.shape, dtype=example.dtype, device="cpu"), *args[1:], **kwargs)
         if name in ("_local_scalar_dense", "equal", "allclose"):
             raise UnsupportedError("it reads a tensor's value in Python, as `if` and `item` do: use torch.where")
-        self._check_precision(example)
         if name in ("_to_copy", "convert_element_type"):
             return self._converted(args[0], 0)
-        if name in MOVES:
+        if variant := self._uncovered_variant(name, args, kwargs):
+            raise UnknownOperatorError.named(f"{name} {variant}")
+        if name in MOVES and not _has_varying_indices(target, args):
             return self._move(target, list(args), kwargs)
         return self._apply(name, args, kwargs)
+
+    def _uncovered_variant(self, name: str, args: Any, kwargs: Any) -> str | None:
+        """What it is about this use of an operator that neither its rule nor torch's move covers."""
+        if kwargs.get("reduce") or (name == "index_put" and any(args[3:])):
+            return "with accumulation"
+        if "decimals" in kwargs:
+            return "with decimals"
+        if name == "convolution" and args[6]:
+            return "when it is transposed"
+        if name == "index" and (varying := sum(isinstance(each, Array) for each in args[1])):
+            nodes: Any = self._node.args[1]
+            has_mask = any(each is not None and each.meta["val"].dtype == torch.bool for each in nodes)
+            return "with a mask, or with several indices that vary" if has_mask or varying > 1 else None
+        return None
 
     def _out_of_place(self, target: Any, changed: Any) -> Any:
         """Some of torch's decompositions change a result of their own in place, and go on with what that returns."""
@@ -141,8 +166,8 @@ class _Lowering(fx.Interpreter):
     def _apply(self, name: str, args: Any, kwargs: Any) -> Any:
         graph, gives_truths = self._target, getattr(self._node.meta.get("val"), "dtype", None) == torch.bool
         rule = ON_TRUTHS[name] if gives_truths and name in ON_TRUTHS else RULES.get(name)
-        if rule is None or "decimals" in kwargs:
-            raise UnknownOperatorError.named(name)
+        if rule is None:
+            raise UnknownOperatorError.named(f"{name} with indices that vary" if name in MOVES else name)
         (first, *others), options = tree_map_only(Tensor, lambda each: _as_array(graph, each), (args, kwargs))
         return rule(graph.array(first), *others, **options)
 
@@ -150,8 +175,6 @@ class _Lowering(fx.Interpreter):
         """Torch moves the elements as it would their numbers. The zeros that it may fill in stand for the constant."""
         graph, name = self._target, _name(target)
         zero = int(graph.array(0.0).elements)
-        if kwargs.get("reduce") or (name == "index_put" and any(args[3:])):
-            raise UnknownOperatorError.named(f"{name} with accumulation")
         if name == "copy" and isinstance(args[1], Array):
             args[1] = self._converted(args[1], 1)
         for place, argument in enumerate(target._schema.arguments[: len(args)]):
@@ -159,8 +182,6 @@ class _Lowering(fx.Interpreter):
                 args[place] = tree_map_only(
                     (Tensor, Array), lambda each: torch.tensor(_as_array(graph, each).elements - zero), args[place]
                 )
-            elif any(isinstance(each, Array) for each in tree_leaves(args[place])):
-                raise UnknownOperatorError.named(f"{name} with indices that vary")
         if len(args) > (place := _FILLERS.get(name, len(args))) and not isinstance(args[place], Tensor):
             args[place] = int(graph.array(args[place]).elements) - zero
         with torch.device("cpu"):
@@ -185,6 +206,13 @@ class _Lowering(fx.Interpreter):
 
 def _as_array(graph: Graph, values: Tensor | Array) -> Array:
     return values if isinstance(values, Array) else graph.array(np.asarray(values.detach().cpu().double()))
+
+
+def _has_varying_indices(overload: Any, args: Any) -> bool:
+    indices = [
+        value for argument, value in zip(overload._schema.arguments, args, strict=False) if argument.name in _INDICES
+    ]
+    return any(isinstance(each, Array) for each in tree_leaves(indices))
 
 
 def _name(overload: Any) -> str:

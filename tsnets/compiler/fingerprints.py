@@ -9,8 +9,9 @@ import dis
 import os
 import sys
 import sysconfig
+from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -23,7 +24,7 @@ _LIBRARY_FOLDERS = (
     *(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")),
     str(Path(__file__).parents[1]) + os.sep,
 )
-_BOOKKEEPING = frozenset(vars(nn.Module())) - {"training", "_parameters", "_buffers", "_modules"}
+_BOOKKEEPING = frozenset(vars(nn.Module())) - {"training"}
 _BOOKKEEPING |= {"_flat_weight_refs", "_flat_weights", "_all_weights", "_flat_weights_names"}  # of recurrent layers
 
 _MOST_ENTRIES = 2**16  # A longer tensor or list is data, and is known by its identity.
@@ -32,57 +33,72 @@ _MOST_ENTRIES = 2**16  # A longer tensor or list is data, and is known by its id
 def fingerprint(module: nn.Module) -> list[Any]:
     """Compare two with `==`."""
     marks: list[Any] = []
-    _visit(module, marks, {})
+    _visit([module], marks, {})
     return marks
 
 
-def _visit(value: Any, marks: list[Any], seen: dict[int, tuple[int, Any]]) -> None:
-    kind = type(value)
-    if kind in _PLAIN:
-        marks.append(value)
-    elif id(value) in seen:
-        marks.append(seen[id(value)][0])
-    else:
-        seen[id(value)] = len(seen), value  # Holding it keeps its identity from being used again.
-        marks.append(kind)
-        for part in _parts(value):
-            _visit(part, marks, seen)
+def _visit(values: Iterable[Any], marks: list[Any], seen: dict[int, tuple[int, Any]]) -> None:
+    """This runs in every call of a kernel, and must take far less time than a small one does."""
+    for value in values:
+        kind: Any = type(value)
+        if kind in _PLAIN:
+            marks.append(value)
+        elif kind is nn.Parameter:
+            marks.append(value.shape)
+            marks.append(seen.setdefault(id(value), (len(seen), value))[0])  # Two layers may share it.
+        elif id(value) in seen:
+            marks.append(seen[id(value)][0])
+        else:
+            seen[id(value)] = len(seen), value  # Holding it keeps its identity from being used again.
+            marks.append(kind)
+            _visit(_parts_of(kind)(value), marks, seen)
 
 
-def _parts(value: Any) -> Any:
-    if isinstance(value, nn.Parameter):
-        return value.shape
-    if isinstance(value, Tensor):
-        if value.is_cpu and value.numel() <= _MOST_ENTRIES and type(value) is Tensor and not value.requires_grad:
-            return *value.shape, value.double().numpy().tobytes()
-        return id(value), 0 if value.is_inference() else value._version
-    if isinstance(value, np.ndarray | np.generic):
-        return (*value.shape, value.tobytes()) if value.size <= _MOST_ENTRIES else (id(value),)
-    if isinstance(value, list | tuple | set | frozenset | dict) and len(value) > _MOST_ENTRIES:
+@lru_cache(maxsize=1024)
+def _parts_of(kind: type) -> Callable[[Any], Iterable[Any]]:
+    """The function that lists what a value of this type is made of."""
+    return next((parts for kinds, parts in _PARTS if issubclass(kind, kinds)), _of_object)
+
+
+def _of_module(module: nn.Module) -> list[Any]:
+    own = vars(module)
+    parts = [type(module), *[own[name] for name in _attributes(tuple(own))]]
+    for members in (module._parameters, module._buffers, module._modules):
+        parts += len(members), *members, *members.values()
+    return parts
+
+
+@lru_cache(maxsize=1024)
+def _attributes(names: tuple[str, ...]) -> list[str]:
+    return [name for name in names if name not in _BOOKKEEPING]
+
+
+def _of_tensor(value: Tensor) -> Iterable[Any]:
+    if value.is_cpu and value.numel() <= _MOST_ENTRIES and type(value) is Tensor and not value.requires_grad:
+        return *value.shape, value.double().numpy().tobytes()
+    return id(value), 0 if value.is_inference() else value._version
+
+
+def _of_array(value: Any) -> Iterable[Any]:
+    return (*value.shape, value.tobytes()) if value.size <= _MOST_ENTRIES else (id(value),)
+
+
+def _of_collection(value: Any) -> Iterable[Any]:
+    if len(value) > _MOST_ENTRIES:
         return id(value), len(value)
-    if isinstance(value, dict):
-        return *value, *value.values()
-    if isinstance(value, list | tuple | set | frozenset):
-        return value
-    if isinstance(value, nn.Module):
-        return type(value), *(item for name, item in vars(value).items() if name not in _BOOKKEEPING)
-    if isinstance(value, MethodType):
-        return value.__func__, value.__self__
-    if isinstance(value, property):
-        return (value.fget,)
-    if isinstance(value, staticmethod | classmethod):
-        return (value.__func__,)
-    if isinstance(value, type | FunctionType):
-        return (id(value),) if _is_library(value.__module__) else _of_code(value)
-    if isinstance(value, partial):
-        return value.func, value.args, value.keywords
-    attributes = {} if isinstance(value, ModuleType) else getattr(value, "__dict__", {})
+    return (*value, *value.values()) if isinstance(value, dict) else value
+
+
+def _of_object(value: Any) -> Iterable[Any]:
+    attributes = getattr(value, "__dict__", {})
     if _is_library(type(value).__module__):  # A namespace of settings, say; but a logger leads to the whole program.
         return id(value), *(item for item in attributes.values() if type(item) in _PLAIN or isinstance(item, Tensor))
     return type(value), *(attributes.values() or [id(value)])
 
 
-def _of_code(value: Any) -> Any:
+def _of_code(value: Any) -> Iterable[Any]:
+    if _is_library(value.__module__):
+        return (id(value),)
     if isinstance(value, type):
         own = (item for name, item in vars(value).items() if name == "__call__" or not name.startswith("__"))
         return *value.__bases__, *own
@@ -94,6 +110,21 @@ def _of_code(value: Any) -> Any:
     own_modules = [each for each in found if isinstance(each, ModuleType) and not _is_library(each.__name__)]
     found += [vars(module).get(name) for module in own_modules for name in attributes]
     return id(value.__code__), value.__defaults__, value.__kwdefaults__, *found
+
+
+_PARTS: list[tuple[Any, Callable[[Any], Iterable[Any]]]] = [
+    (nn.Parameter, lambda value: value.shape),
+    (Tensor, _of_tensor),
+    (np.ndarray | np.generic, _of_array),
+    (list | tuple | set | frozenset | dict, _of_collection),
+    (nn.Module, _of_module),
+    (MethodType, lambda value: (value.__func__, value.__self__)),
+    (property, lambda value: (value.fget,)),
+    (staticmethod | classmethod, lambda value: (value.__func__,)),
+    (type | FunctionType, _of_code),
+    (partial, lambda value: (value.func, value.args, value.keywords)),
+    (ModuleType, lambda value: (id(value),)),
+]
 
 
 @cache

@@ -162,12 +162,25 @@ class Array:
     def __bool__(self) -> bool:
         raise TypeError("these numbers are known only when the graph runs: choose between values with select")
 
+    @property
+    def is_constant(self) -> bool:
+        return bool((self.elements < 0).all())
+
+    def numbers(self) -> NDArray[np.float64]:
+        """The values of an array that `is_constant`."""
+        return np.take(self.graph.constants, -1 - self.elements)
+
     def apply(self, primitive: str, *others: Any) -> "Array":
         return self.graph.apply(primitive, self, *others)
 
     def select(self, then: Any, otherwise: Any) -> "Array":
         """`then` where this is not zero."""
         return self.apply("select", then, otherwise)
+
+    def where(self, comparison: str, other: Any, then: Any, otherwise: Any) -> "Array":
+        """`then` where `self <comparison> other`, as the CPU's language spells it."""
+        compare = {"<": self.__lt__, "<=": self.__le__, ">": self.__gt__, ">=": self.__ge__, "==": self.equals}
+        return compare[comparison](other).select(then, otherwise)
 
     def at_least(self, low: Any) -> "Array":
         """Like `at_most`, it keeps a NaN, and passes the gradient on at the limit itself."""

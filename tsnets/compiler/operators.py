@@ -1,7 +1,7 @@
 """Torch's operators, on the arrays of a graph. An operator is known by its name, whichever overload it is.
 
 - One in `RULES` is written here in primitives, with torch's own slopes at its kinks.
-- One in `MOVES` only rearranges numbers, so torch itself applies it to their elements.
+- One in `MOVES` only rearranges numbers, so torch itself applies it to their elements, unless its indices vary.
 - Any other is left to torch's decompositions, which express it by these.
 """
 
@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from tsnets.compiler import indexing, products
 from tsnets.compiler.graph import Array
 
 Rule = Callable[..., Any]
@@ -104,9 +105,7 @@ def _scaled(x: Any, factor: float) -> Any:
 
 
 def _divide(a: Array, b: Any, rounding_mode: str | None = None) -> Array:
-    if isinstance(b, int | float) and rounding_mode is None and 1e-30 < abs(b) < 1e30:
-        return a * (1 / b)  # which is several times as fast, and what torch does on a GPU
-    ratio = a / b
+    ratio = a / b  # Multiplying by a reciprocal would be faster, but 41 / 41 would then have a floor of 0.
     return ratio if rounding_mode is None else truncate(ratio) if rounding_mode == "trunc" else ratio.apply("floor")
 
 
@@ -263,15 +262,6 @@ def _norm(x: Array, ord: float = 2, dim: Axes = None, keepdim: bool = False, dty
     return _reduction(along_last)(x, dim, keepdim)
 
 
-def _product(a: Array, b: Array, start: Any = -0.0) -> Array:
-    """Of matrices, with any leading axes."""
-    return a.graph.dot(a[..., :, None, :], b.rearranged(np.swapaxes, -1, -2)[..., None, :, :], start)
-
-
-def _add_product(start: Array, a: Any, b: Any, *, beta: float = 1, alpha: float = 1) -> Array:
-    return _product(_scaled(a, alpha), b, _scaled(start, beta) if beta else -0.0)
-
-
 RULES: dict[str, Rule] = {
     **{
         name: partial(lambda x, primitive: x.apply(primitive), primitive=name)
@@ -312,6 +302,7 @@ RULES: dict[str, Rule] = {
     "asin": lambda x: _atan2(x, ((1 - x) * (1 + x)).apply("sqrt")),
     "acos": lambda x: _atan2(((1 - x) * (1 + x)).apply("sqrt"), x),
     "atan2": _atan2,
+    "hypot": lambda a, b: (a * a + b * b).apply("sqrt"),
     "asinh": _asinh,
     "atanh": lambda x: 0.5 * (x.apply("log1p") - (-x).apply("log1p")),
     "sinh": lambda x: 0.5 * (x.apply("expm1") - (-x).apply("expm1")),
@@ -372,13 +363,25 @@ RULES: dict[str, Rule] = {
     "linalg_vector_norm": _norm,
     "_softmax": _softmax,
     "_log_softmax": _log_softmax,
+    # indices that vary
+    "gather": indexing.gather,
+    "index": indexing.subscript,
+    "index_select": lambda x, dim, index: indexing.subscript(
+        x, [*[None] * (dim % x.elements.ndim), index.rearranged(np.ravel)]
+    ),
+    "scatter": partial(indexing.scatter, adds=False),
+    "scatter_add": partial(indexing.scatter, adds=True),
+    "sort": indexing.sort,
     # products
-    "mm": _product,
-    "bmm": _product,
-    "addmm": _add_product,
-    "baddbmm": _add_product,
+    "mm": products.product,
+    "bmm": products.product,
+    "addmm": products.add_product,
+    "baddbmm": products.add_product,
     "mv": lambda matrix, vector: matrix.graph.dot(matrix, vector),
     "dot": lambda a, b: a.graph.dot(a, b),
+    "convolution": products.convolution,
+    "linalg_inv_ex": products.inverse,
+    "_linalg_solve_ex": products.solve,
 }
 """The first argument of each is an `Array`, and so is any other that is a tensor."""
 

@@ -1,13 +1,16 @@
 """Cutting out of a graph the part that leads from some of its elements to others."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from tsnets.compiler.graph import Array, Elements, Graph
 from tsnets.compiler.primitives import PRIMITIVES
+
+Expansions = dict[str, Callable[..., Array]]
+"""For some primitives, how to compute each from others."""
 
 
 class MissingInputError(ValueError):
@@ -28,10 +31,15 @@ class Program(NamedTuple):
         """About how many operations it takes."""
         return sum(node.work for node in self.graph.nodes)
 
-    def expanded(self) -> "Program":
-        """The same, in those primitives alone that every target implements."""
-        graph, results = cut_out(self.graph, self.graph.inputs, self.results, expand=True)
+    def expanded(self, further: Expansions | None = None) -> "Program":
+        """The same, in those primitives alone that every target implements, and without any `further` ones."""
+        usual = {name: primitive.expansion for name, primitive in PRIMITIVES.items() if primitive.expansion}
+        graph, results = cut_out(self.graph, self.graph.inputs, self.results, usual | (further or {}))
         return cut_out(graph, graph.inputs, results)
+
+    def inlined(self, into: Graph, inputs: Mapping[str, Array]) -> dict[str, Array]:
+        """Add the program's nodes to another graph, in which it has these inputs, and return its results there."""
+        return _copied(self.graph, self.graph.inputs, self.results, into, inputs, {})
 
     def digest(self) -> str:
         """Stands for all that the program computes."""
@@ -46,31 +54,43 @@ class Program(NamedTuple):
 
 
 def cut_out(
-    graph: Graph, inputs: Mapping[str, Elements], results: Mapping[str, Elements], expand: bool = False
+    graph: Graph, inputs: Mapping[str, Elements], results: Mapping[str, Elements], expansions: Expansions | None = None
 ) -> Program:
     """The program that computes `results` if it is given `inputs`, which may be any of the graph's elements.
 
     An element that lies in several inputs is read from the first.
     """
+    new = Graph(graph.double)
+    arrays = {name: new.input(name, elements.size) for name, elements in inputs.items()}
+    copies = _copied(graph, inputs, results, new, arrays, expansions or {})
+    return Program(new, {name: each.elements for name, each in copies.items()})
+
+
+def _copied(
+    graph: Graph,
+    inputs: Mapping[str, Elements],
+    results: Mapping[str, Elements],
+    new: Graph,
+    new_inputs: Mapping[str, Array],
+    expansions: Expansions,
+) -> dict[str, Array]:
     given = graph.mask(*inputs.values())
     needed = graph.needed_for(graph.mask(*results.values()), given)
     for name, elements in graph.inputs.items():
         if (needed & ~given)[elements].any():
             raise MissingInputError(name)
 
-    new = Graph(graph.double)
     renamed = np.zeros(len(needed), np.int64)
-    arrays = {name: new.input(name, elements.size) for name, elements in inputs.items()}
-    for name in reversed(arrays):
-        renamed[inputs[name].ravel()] = arrays[name].elements
-    constants = np.flatnonzero(needed[: graph.size - 1 : -1] if graph.size else needed[::-1])
+    for name in reversed(list(inputs)):
+        renamed[inputs[name].ravel()] = new_inputs[name].elements
+    constants = np.flatnonzero(needed[graph.size :][::-1])
     renamed[-1 - constants] = new.array(np.take(graph.constants, constants)).elements
     for node in graph.nodes:
         if not (computed := needed[node.elements] & ~given[node.elements]).any():
             continue
         primitive, operands, elements = node.restricted(computed)
-        if expand and (expansion := PRIMITIVES[primitive].expansion):
-            renamed[elements] = expansion(*(Array(new, renamed[each]) for each in operands)).elements
+        if primitive in expansions:
+            renamed[elements] = expansions[primitive](*(Array(new, renamed[each]) for each in operands)).elements
         else:
             renamed[elements] = new.add(primitive, *(renamed[each] for each in operands)).elements
-    return Program(new, {name: renamed[elements.ravel()] for name, elements in results.items()})
+    return {name: Array(new, renamed[elements.ravel()]) for name, elements in results.items()}

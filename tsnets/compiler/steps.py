@@ -30,7 +30,7 @@ class Step:
     """  # noqa: E501
 
     def __init__(self, cell: Program) -> None:
-        graph, results = cell
+        self.cell, (graph, results) = cell, cell
         sizes = {name: len(elements) for name, elements in (graph.inputs | results).items()}
         self.parameters, self.inputs, self.outputs = sizes["parameters"], sizes["inputs"], sizes["outputs"]
         self.state_length = sizes["state"]

@@ -30,20 +30,21 @@ class Differentiators:
     def __init__(self, net: nn.Module, backend: str, memory: int = MEMORY) -> None:
         self._net, self._always, self._memory = net, backend == "fused", memory
         self._plan = plan(net) if backend != "torch" and is_built_in(net) else None
-        self.cell = Cell(net, backend) if backend != "torch" and has_cell(net) else None
+        self.cell = Cell(net, backend) if backend != "torch" and (has_cell(net) or is_built_in(net)) else None
+        self._device: torch.device | None = None
         self._latest: Differentiator | None = None
 
     @property
     def are_possible(self) -> bool:
-        return self._plan is not None or self.cell is not None
+        return self.cell is not None
 
     def suiting(
         self, vectors: Tensor, x: Tensor, *others: Tensor | None, training: bool = False
     ) -> "Differentiator | None":
         """The differentiator for these tensors, or `None` for torch. With `training`, a cell's dropout would be on."""
-        if not self.are_possible or not can_reach(vectors, x, *others):
+        if self.cell is None or not can_reach(vectors, x, *others):
             return None
-        if self.cell is None:
+        if not self.cell.applies(vectors):
             own: Any = self._plan
             own = own if self._always or costs.kernel_is_faster(own, vectors, x) else None
         elif self._always or costs.cell_is_faster(self._net, vectors, x):
@@ -52,7 +53,8 @@ class Differentiators:
             own = None
         if own is None:
             return None
-        if (latest := self._latest) is None or latest.kernel.plan != own:
+        if (latest := self._latest) is None or latest.plan != own or self._device != vectors.device:
+            self._device = vectors.device
             self._latest = latest = Differentiator(self._net, gradient_kernel(own, vectors.device, self._memory))
         return latest
 
@@ -108,13 +110,15 @@ def is_transformed() -> bool:
 
 
 def can_reach(*tensors: Tensor | None) -> bool:
-    """Whether a kernel may work on these tensors: plain ones on the CPU, of one precision, in a plain call."""
+    """Whether a kernel may work on these tensors: plain ones, of one device and precision, in a plain call."""
     if is_transformed():
         return False
     given = [tensor for tensor in tensors if tensor is not None]
+    if given[0].is_cuda and torch.is_autocast_enabled("cuda"):
+        return False
     return given[0].dtype in (torch.float32, torch.float64) and all(
         type(tensor) in (Tensor, nn.Parameter)
-        and tensor.is_cpu
+        and tensor.device == given[0].device
         and tensor.dtype == given[0].dtype
         and torch._C._has_storage(tensor)
         and not tensor.is_neg()

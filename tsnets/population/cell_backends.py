@@ -1,4 +1,4 @@
-"""Which back end scores a user's cell. That depends on the data too, and the cell may change between calls."""
+"""Which back end scores a network whose step is traced. That depends on the data, and may change between calls."""
 
 from functools import partial
 from typing import Any
@@ -7,8 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from tsnets.population import costs, trials
-from tsnets.population.autograd import can_reach
-from tsnets.population.backends import fitness_kernel, general, gradient_kernel
+from tsnets.population.autograd import is_transformed
+from tsnets.population.backends import fitness_kernel, general, gradient_kernel, is_hooked
 from tsnets.population.cells import Cell
 from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan
@@ -22,18 +22,18 @@ class CellBackends:
     def __init__(self, net: nn.Module, cell: Cell, loss: Loss, wanted: str, memory: int) -> None:
         self._net, self._cell, self._loss, self._wanted, self._memory = net, cell, loss, wanted, memory
         self._kernels: dict[Any, Any] = {}  # the latest of each kind
-        self._in_torch: Any = None
+        self._in_torch: dict[bool, Any] = {}  # without and with hooks
         self.version = cell.version
 
     def before_any_call(self, parameter: Tensor) -> Any:
         """The back end to expect. This captures the cell, so that a fault shows early, but compiles nothing."""
-        is_wide = sum(each.numel() for each in self._net.parameters()) > costs.MOST_WEIGHTS_IN_A_CELL
-        plan = None if self._wanted == "auto" and (is_wide or parameter.is_meta) else self._cell.plan(parameter)
+        gains = costs.is_worth_tracing(self._net, sum(each.numel() for each in self._net.parameters()))
+        plan = self._cell.plan(parameter) if gains or self._wanted != "auto" else None
         return self.in_torch() if plan is None else fitness_kernel(plan, self._loss, parameter.device)
 
     def for_call(self, vectors: Tensor, x: Tensor) -> Any:
         """The back end for `[runs, population, parameters]` on `[runs, batch, time, inputs]`."""
-        gains = can_reach(vectors, x) and costs.cell_is_faster(self._net, vectors, x)
+        gains = not is_transformed() and costs.cell_is_faster(self._net, vectors, x)
         if self._wanted == "auto" and not gains:
             return self.in_torch()
         is_sparse = vectors.shape[1] <= _FEW_INDIVIDUALS and x.shape[:2].numel() > 1
@@ -49,8 +49,10 @@ class CellBackends:
 
     def in_torch(self) -> Any:
         """One warning is enough: what cannot be compiled often cannot be batched either."""
-        self._in_torch = self._in_torch or general(self._net, warns=not self._cell.has_warned)
-        return self._in_torch
+        hooked = is_hooked(self._net)
+        if hooked not in self._in_torch:
+            self._in_torch[hooked] = general(self._net, warns=not self._cell.has_warned)
+        return self._in_torch[hooked]
 
 
 class _SharingLanes:

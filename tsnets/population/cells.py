@@ -20,7 +20,8 @@ from tsnets.networks.stock_layers import STAND_INS
 from tsnets.networks.twins import Twin
 from tsnets.population import trials
 from tsnets.population.backends import is_hooked, obstacle_of_device
-from tsnets.population.plans import Plan, open_loop
+from tsnets.population.plans import Plan, is_built_in, open_loop
+from tsnets.population.plans import plan as plan_of_built_in
 
 _VERSIONS_KEPT = 4  # A module goes back and forth between a few, as it does between training and evaluation.
 _SHORTEST_TRIAL = 5  # On fewer steps, a module that looks along time could pass for one that does not.
@@ -36,7 +37,9 @@ def has_cell(net: nn.Module) -> bool:
 
 
 class Cell:
-    """Gives the plan of a network that `has_cell`, as it is at the time of each call.
+    """Gives the plan of a network whose step is traced, as it is at the time of each call.
+
+    That is one that `has_cell` or, on a GPU, a built-in one.
 
     Args:
         net: The network.
@@ -45,7 +48,12 @@ class Cell:
 
     def __init__(self, net: nn.Module, backend: str) -> None:
         self._net, self._open, self._backend = net, open_loop(net), backend
+        self.is_users = not is_built_in(net)
         self._history: _History = _histories.setdefault(self._open, _History())
+
+    def applies(self, like: Tensor) -> bool:
+        """Whether the step is traced for this device. The CPU has steps of its own for the built-in networks."""
+        return self.is_users or not like.is_cpu
 
     @property
     def has_warned(self) -> bool:
@@ -71,10 +79,12 @@ class Cell:
         if (version := self.version()) is None:
             return None
         try:
+            if obstacle := obstacle_of_device(like.device, like.dtype):
+                raise UnsupportedError(f"the kernel {obstacle}")
             plan = self._plan(version, like, x, training)
-            if trial is not None:
+            if trial is not None and not like.is_meta:
                 key = trial, plan.step, plan.lags, like.device
-                version.find(key, self._open, partial(trial, plan._replace(free_steps=0), like, training))
+                version.find(key, self._open, partial(trials.hold, trial, plan, like, training))
         except UnsupportedError as cause:
             self._report(cause)
             return None
@@ -82,8 +92,6 @@ class Cell:
 
     def _plan(self, version: "_Version", like: Tensor, x: Tensor | None, training: bool) -> Plan:
         net, dtype = self._open, like.dtype
-        if obstacle := obstacle_of_device(like.device, dtype):
-            raise UnsupportedError(f"the kernel {obstacle}")
         if x is not None and x.dim() != 4:
             raise UnsupportedError("it is given rows, and not sequences")
         columns = version.find("inputs", net, partial(_inputs, net)) if x is None else x.shape[-1]
@@ -91,6 +99,11 @@ class Cell:
         if not isinstance(net, Network):
             for length in {_SHORTEST_TRIAL, _SHORTEST_TRIAL if x is None else x.shape[2]}:
                 shape = version.find((dtype, columns, length), net, partial(_step_shape, net, dtype, columns, length))
+        if not self.is_users:
+            is_whole = x is not None and net.takes(like.shape[-1])  # A DTPN's vectors may have outgrown its own.
+            genes = like.shape[-1] if is_whole else sum(each.numel() for each in net.parameters())
+            step = version.find((dtype, genes), net, partial(_of_built_in, net, dtype, genes))
+            return plan_of_built_in(self._net)._replace(step=step)
         training = training and net.training
         step = version.find(("step", dtype, columns, training), net, partial(_captured, net, dtype, columns, training))
         plan = Plan("cell", net, columns, step.outputs, True, (), step=step, drops_last_axis=shape == ())
@@ -109,6 +122,11 @@ class Cell:
             self._history.warnings.add(message)
             advice = 'It runs in torch instead, which is far slower; backend="torch" chooses that without this warning'
             warnings.warn(f"{message}. {advice}", stacklevel=3)
+
+
+def with_step(net: nn.Module, vectors: Tensor, x: Tensor) -> Plan:
+    """The plan that a GPU would be given for these tensors, wherever they are. It has had no trial."""
+    return Cell(net, "fused").plan(vectors, x)  # type: ignore[return-value]
 
 
 class _Version:
@@ -179,6 +197,17 @@ def _step_shape(net: nn.Module, dtype: torch.dtype, columns: int, length: int) -
     return shape
 
 
+def _of_built_in(net: Network, dtype: torch.dtype, genes: int) -> Step:
+    """From the network's own `decode` and `unroll`."""
+
+    def one_step(parameters: Tensor, x: Tensor, state: Tensor | None) -> dict[str, Tensor]:
+        y, last = net.unroll(net.decode(parameters), x[:, None], state)
+        return {"next_state": last, "outputs": y[:, 0], "first_state": torch.zeros_like(last)}
+
+    ones = partial(torch.ones, dtype=dtype, device="cpu")
+    return _step(one_step, ones(genes), ones(1, net.inputs), ones(1, plan_of_built_in(net).state_length(genes)))
+
+
 def _captured(net: Any, dtype: torch.dtype, columns: int, training: bool) -> Step:
     """The step is recorded for two sequences, and one is kept. It then shows if that depends on the other."""
     if training and any(part.training and hasattr(part, "running_mean") for part in net.modules()):
@@ -191,15 +220,20 @@ def _captured(net: Any, dtype: torch.dtype, columns: int, training: bool) -> Ste
         return {"next_state": last, "outputs": y[:, 0], "first_state": first}
 
     ones = partial(torch.ones, dtype=dtype, device="cpu")
-    examples = {"parameters": ones(sum(each.numel() for each in net.parameters())), "inputs": ones(2, columns)}
+    parameters, x = ones(sum(each.numel() for each in net.parameters())), ones(2, columns)
     try:
         with torch.random.fork_rng(devices=[]):
-            examples["state"] = ones(one_step(examples["parameters"], examples["inputs"], None)["first_state"].shape)
+            state = ones(one_step(parameters, x, None)["first_state"].shape)
     except stepwise.FAULTS as error:
         raise ValueError(
             f"the {type(getattr(net, 'cell', net)).__name__} fails on x with {columns} columns: {error}"
         ) from error
-    graph, results = capture(one_step, examples)
+    return _step(one_step, parameters, x, state)
+
+
+def _step(one_step: Callable[..., dict[str, Tensor]], parameters: Tensor, x: Tensor, state: Tensor) -> Step:
+    """What `one_step` does to the first sequence."""
+    graph, results = capture(one_step, {"parameters": parameters, "inputs": x, "state": state})
     inputs = {name: each if name == "parameters" else each[0] for name, each in graph.inputs.items()}
     try:
         return Step(cut_out(graph, inputs, {name: each.elements[0] for name, each in results.items()}))

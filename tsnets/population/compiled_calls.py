@@ -15,7 +15,7 @@ from tsnets.networks import Network
 from tsnets.population import costs
 from tsnets.population.autograd import Differentiators
 from tsnets.population.backends import obstacle_of_device
-from tsnets.population.cells import Cell, has_cell
+from tsnets.population.cells import Cell
 from tsnets.population.plans import plan
 
 _owners: WeakValueDictionary[int, Any] = WeakValueDictionary()
@@ -57,10 +57,12 @@ def _known(owner: Any, identity: int) -> int:
 @torch.compiler.assume_constant_result
 def _sizes(net: Any, identity: int, columns: int, dtype: torch.dtype, device: torch.device) -> tuple[int, int] | None:
     """The numbers in a step's output and in the state, or `None` if the network has no kernel."""
-    like, genes = torch.empty(0, dtype=dtype, device=device), sum(each.numel() for each in net.parameters())
+    genes = sum(each.numel() for each in net.parameters())
+    like = torch.empty(0, genes, dtype=dtype, device=device)
     if genes > costs.MOST_WEIGHTS_IN_A_CELL or obstacle_of_device(device, dtype):
         return None
-    own = Cell(net, "auto").plan(like, like.new_empty(0, 0, 0, columns), training=True) if has_cell(net) else plan(net)
+    cell = Cell(net, "auto")
+    own = cell.plan(like, like.new_empty(0, 0, 0, columns), training=True) if cell.applies(like) else plan(net)
     _known(net, identity)
     return None if own is None else (own.outputs, own.state_length(genes))
 

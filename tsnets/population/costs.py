@@ -32,12 +32,22 @@ def kernel_is_faster(plan: Plan, vectors: Tensor, x: Tensor) -> bool:
     return _is_faster(vectors, x, plan.recurrent, layer_calls, plan.net.units)
 
 
+def is_worth_tracing(net: nn.Module, weights: int) -> bool:
+    """Whether a kernel from the network's traced step can beat torch on any data. With no time loop it gains less."""
+    is_feedforward = isinstance(net, Network) and not net.recurrent
+    return weights <= (_FEW_WEIGHTS_IN_A_CELL if is_feedforward else MOST_WEIGHTS_IN_A_CELL)
+
+
 def cell_is_faster(net: nn.Module, vectors: Tensor, x: Tensor) -> bool:
-    """For a user's cell, which need not have been compiled yet."""
+    """For a step that is traced, which need not have been compiled yet."""
     weights = vectors.shape[2]
-    if not _FEW_WEIGHTS_IN_A_CELL < weights <= MOST_WEIGHTS_IN_A_CELL or not vectors.is_cpu:
-        return weights <= MOST_WEIGHTS_IN_A_CELL
+    if not is_worth_tracing(net, weights):
+        return False
+    if weights <= _FEW_WEIGHTS_IN_A_CELL:
+        return True
     loops_by_itself = not isinstance(net, Network) and vectors.shape[:2].numel() == 1
+    if not vectors.is_cpu:
+        return not loops_by_itself  # which it then does in cuDNN
     layer_calls = x.shape[-2] * (1 if loops_by_itself else _LAYERS_IN_A_CELL)
     return _is_faster(vectors, x, True, layer_calls, 2 * math.isqrt(weights))
 

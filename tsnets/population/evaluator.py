@@ -12,7 +12,7 @@ from torch.utils.checkpoint import checkpoint
 from tsnets._checks import one_of, whole
 from tsnets.networks import Network
 from tsnets.population.autograd import Differentiator, Differentiators, is_being_compiled, is_transformed
-from tsnets.population.backends import MEMORY, choose, general, has_outgrown, is_hooked
+from tsnets.population.backends import MEMORY, choose, general, is_hooked
 from tsnets.population.cell_backends import CellBackends
 from tsnets.population.losses import Loss, LossFunction
 from tsnets.population.plans import is_scored_in_kernel
@@ -59,7 +59,7 @@ class Evaluator:
         self._loss = Loss(loss, warmup, quantile)
         self._wanted = one_of("backend", backend, ("auto", "fused", "torch"))
         self._memory = whole("memory", memory)
-        self._backends: dict[tuple[torch.device, torch.dtype, bool, bool], Any] = {}
+        self._backends: dict[tuple[torch.dtype, bool], Any] = {}
         self._general: dict[bool, Any] = {}  # torch's differentiable back end, without and with hooks
         # Checking and arranging take as long as a small population does, so a repeated form of call skips them.
         self._scorers: dict[tuple[Any, ...], tuple[Any, Callable[..., Tensor]]] = {}
@@ -70,7 +70,9 @@ class Evaluator:
         self._differentiators = Differentiators(net, backend, memory)
         cell = self._differentiators.cell
         self._cell = None if cell is None else CellBackends(net, cell, self._loss, backend, memory)
-        self._last = self._backend_for(first) if self._cell is None else self._cell.before_any_call(first)
+        self._last = (
+            self._cell.before_any_call(first) if self._cell and self._traces(first) else self._backend_for(first)
+        )
 
     @property
     def backend(self) -> str:
@@ -93,7 +95,7 @@ class Evaluator:
             self._last, score = known
             return score(*given)
         vectors, x, target = arranged = self._arrange(_detached(vectors), *self._as_taken(x, target))
-        backend = self._backend_for_vectors(vectors, x)
+        backend = self._backend_for_call(vectors, x)
         if hasattr(backend, "losses") and is_scored_in_kernel(self._loss, x, target):
             self._loss.check_outputs(backend.plan.outputs, target)
             if hasattr(backend, "scorer") and all(map(_is_in_place, given, arranged)):
@@ -107,7 +109,7 @@ class Evaluator:
         """The losses `[..., population]` of a plain call, as a result that autograd can go back through.
 
         Gradients reach the vectors, and `x` and `target` too if they require them. A built-in network or a cell
-        runs in a compiled kernel. On a GPU, with hooks, under `torch.func` and for second derivatives, torch gives
+        runs in a compiled kernel. With hooks, under `torch.func` and for second derivatives, torch gives
         the same answer. A module's dropout is on if the module is in training mode and the vectors require a gradient.
 
         Args:
@@ -141,7 +143,7 @@ class Evaluator:
         if taken.dim() > x.dim():
             return self.predict(vectors, taken).squeeze(-2)
         arranged, x = self._arrange(_detached(vectors), x)
-        backend = self._backend_for_vectors(arranged, x)
+        backend = self._backend_for_call(arranged, x)
         with torch.no_grad():
             prediction = self._in_parts(backend, arranged, x, lambda each, runs: each)
         if hasattr(backend, "plan") and backend.plan.drops_last_axis:
@@ -159,7 +161,7 @@ class Evaluator:
 
     def _form(self, *tensors: Tensor) -> tuple[Any, ...]:
         """All that the checks and the choice of a back end depend on."""
-        network = is_hooked(self.net) if self._cell is None else self._cell.version()
+        network = self._cell.version() if self._cell and self._traces(tensors[0]) else is_hooked(self.net)
         return network, *[(each.shape, each.stride(), each.dtype, each.device, each.is_neg()) for each in tensors]
 
     def _as_taken(self, x: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:
@@ -175,25 +177,28 @@ class Evaluator:
         vectors = vectors.resolve_neg()  # A kernel reads the memory, in which such a view has the other sign.
         return vectors.reshape(runs, -1, vectors.shape[-1]), *(_by_run(part, leading, vectors) for part in data)
 
-    def _backend_for_vectors(self, vectors: Tensor, x: Tensor | None = None) -> Any:
-        if self._cell is not None and x is not None:
-            self._last = self._cell.for_call(vectors, x)
-        else:
-            self._last = self._backend_for(vectors, has_outgrown(self.net, vectors))
+    def _traces(self, like: Tensor) -> bool:
+        """Whether a kernel for such tensors would come from the network's traced step."""
+        return self._differentiators.cell is not None and self._differentiators.cell.applies(like)
+
+    def _backend_for_call(self, vectors: Tensor, x: Tensor) -> Any:
+        self._last = (
+            self._cell.for_call(vectors, x) if self._cell and self._traces(vectors) else self._backend_for(vectors)
+        )
         return self._last
 
-    def _backend_for(self, like: Tensor, outgrown: bool = False) -> Any:
+    def _backend_for(self, like: Tensor) -> Any:
         """A hook may be added or removed at any time, so each call looks."""
-        key = like.device, like.dtype, outgrown, is_hooked(self.net)
+        key = like.dtype, is_hooked(self.net)
         if key not in self._backends:
-            self._backends[key] = choose(self.net, self._loss, self._wanted, *key[:3])
+            self._backends[key] = choose(self.net, self._loss, self._wanted, like.dtype)
         return self._backends[key]
 
     def _differentiable_backend(self, vectors: Tensor, x: Tensor, target: Tensor) -> Any:
         hooked, training = is_hooked(self.net), vectors.requires_grad and torch.is_grad_enabled()
         if not hooked and (kernel := self._differentiators.suiting(vectors, x, target, training=training)):
             return kernel
-        if self._cell is not None:
+        if self._cell and self._traces(vectors):
             return self._cell.in_torch()
         if hooked not in self._general:
             self._general[hooked] = general(self.net, compiles_layers=self._wanted != "torch")

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,15 @@ class Pinball:
     def __call__(self, prediction: Tensor, target: Tensor) -> Tensor:
         """The mean over the last three axes."""
         errors = target - prediction
-        slopes = errors.new_tensor(self.probabilities) - (errors < 0).to(errors.dtype)
+        slopes = _on_device(tuple(self.probabilities), errors.device, errors.dtype) - (errors < 0).to(errors.dtype)
         return (errors * slopes).mean((-3, -2, -1))
+
+
+@lru_cache(maxsize=32)
+@torch.inference_mode(False)
+def _on_device(numbers: tuple[float, ...], device: torch.device, dtype: torch.dtype) -> Tensor:
+    """Copying numbers to a GPU waits for it, so it is done once."""
+    return torch.tensor(numbers, dtype=dtype, device=device)
 
 
 class Loss:

@@ -24,7 +24,7 @@ class Plan(NamedTuple):
     layers: tuple[LayerShape, ...]  # empty for the graph networks and for cells
     free_steps: int = 0  # how many of the last time steps run on the network's own outputs
     lags: int = 0  # how many of the last input columns those outputs move through
-    step: Step | None = None  # a cell's
+    step: Step | None = None  # as traced from torch: a cell's or, on a GPU, any network's
     drops_last_axis: bool = False  # whether a user's module gives its one output as [batch, time]
 
     def with_gains(self, vectors: Tensor) -> Tensor:

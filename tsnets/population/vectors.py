@@ -42,9 +42,9 @@ def unflatten(net: nn.Module, vectors: Tensor) -> dict[str, Tensor]:
     return {name: piece.reshape(vectors.shape[:-1] + value.shape) for (name, value), piece in pairs}
 
 
-def held_entries(net: nn.Module, length: int) -> Tensor:
+def held_entries(net: nn.Module, length: int, device: torch.device) -> Tensor:
     """Where in a vector of all the parameters each entry of a vector of this length lies."""
-    places = unflatten(net, torch.arange(sum(value.numel() for value in net.parameters())))
+    places = unflatten(net, torch.arange(sum(value.numel() for value in net.parameters()), device=device))
     return torch.cat([places[name].flatten() for name in _held(net, length)])
 
 

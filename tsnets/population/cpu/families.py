@@ -20,7 +20,7 @@ Places = Iterator[tuple[Size, Size]]
 
 # A short step waits on its own results, unless several registers of individuals take it together. A longer one has
 # enough to overlap, and more lanes would only push its code out of the processor's cache. These count operations.
-_TINY_STEP, _SMALL_STEP = 40, 100
+_TINY_STEP, _SMALL_STEP = 40, 12 * REGISTER_LANES
 
 
 @dataclass(frozen=True)

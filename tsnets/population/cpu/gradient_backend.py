@@ -32,6 +32,7 @@ from tsnets.population.cpu.scoring import NO_LOSS, loss_number
 from tsnets.population.cpu.shuffling import permutations
 from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan
+from tsnets.population.terms import Scored
 
 # A small layered or masked network gets a kernel with its sizes as constants, once it has had enough work to repay the
 # compilation. That work is counted in steps of a tile, over all calls in this process. Both give the same bits.
@@ -39,14 +40,6 @@ UNROLLED_WEIGHTS, UNROLLED_STEPS = 128, 2_000_000
 _steps_taken: Counter[Variant] = Counter()
 
 _NO_ARRAY = (0,) * len(Strided._fields)
-
-
-class Scored(NamedTuple):
-    """Each individual's loss `[runs, population]`, and its gradient and last state if they were asked for."""
-
-    losses: Tensor
-    gradient: Any
-    state: Any
 
 
 class Updates(NamedTuple):
@@ -108,15 +101,8 @@ class GradientBackend:
         last = self._copy_of_state(vectors, x, state) if carry else None
         arrays = Arrays(x[:, None], target[:, None], _one_step(state), last_state=_one_step(last))
         sums, of_total = self._launch(vectors, arrays, loss, reverse=gradient)
-        total, divisor = sums.unbind()
-        losses = total / divisor
-        if loss.name == "rmse":
-            losses = losses.sqrt()
-            divisor = 2 * divisor * losses
-        if not gradient:
-            return Scored(losses, None, last)
-        divisor = divisor.masked_fill(total == 0, 1) if loss.name == "rmse" else divisor.clamp(min=1)
-        return Scored(losses, of_total.div_(divisor.unsqueeze(-1)), last)
+        total, count = sums.unbind()
+        return Scored.from_sums(loss, total, count, of_total, last)
 
     def descend(self, vectors: Tensor, x: Tensor, target: Tensor, loss: Loss, **updates: Any) -> tuple[Tensor, Tensor]:
         """Train `[runs, 1, parameters]` by these `Updates`.

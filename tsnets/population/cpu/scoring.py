@@ -3,11 +3,11 @@
 from functools import partial
 from typing import Any
 
-from tsnets.compiler.cpu import formulas
 from tsnets.compiler.cpu.code import Code, Size
 from tsnets.compiler.cpu.derivatives import with_slope
 from tsnets.compiler.cpu.memory import Pointer, Variable
 from tsnets.compiler.cpu.values import Integer, Number, Vector
+from tsnets.population import terms
 from tsnets.population.cpu.jobs import Job, Settings
 from tsnets.population.losses import LOSSES, Loss
 
@@ -41,7 +41,9 @@ class Score:
                     with code.when(time > self.job.warmup):
                         self._add_direction(prediction - previous, truth - target[0 - stride])
                 else:
-                    self._add(_term(name, self.settings, prediction.like(truth), prediction))
+                    self._add(
+                        terms.term(name, prediction.like(self.settings.quantile), prediction.like(truth), prediction)
+                    )
             with code.when((self.terms.value % TERMS_AT_A_TIME).equals(0)):
                 self.total.value, self.partial.value = self.total.value + self.partial.value, code.zero
 
@@ -50,7 +52,7 @@ class Score:
 
     def _add_direction(self, predicted_move: Vector, move: Number) -> None:
         with self.code.when(move.is_known()):
-            self._add(_miss(predicted_move, predicted_move.like(move)))
+            self._add(terms.miss(predicted_move, predicted_move.like(move)))
 
     def _add(self, term: Vector) -> None:
         self.partial.value += term
@@ -72,7 +74,9 @@ class LaneScore:
         for name in self.code.cases(self.loss, list(LOSSES)):
             if name != "direction":
                 term, slope = with_slope(
-                    partial(_term, name, self.settings, truth), prediction, [truth, *self.settings]
+                    partial(terms.term, name, truth.like(self.settings.quantile), truth),
+                    prediction,
+                    [truth, *self.settings],
                 )
                 self._add(term, truth)
                 adjoint.value = truth.where("==", truth, slope, 0)
@@ -80,7 +84,7 @@ class LaneScore:
 
     def add_move(self, predicted_move: Vector, move: Vector) -> None:
         """Score one output if the loss `counts_moves`, except where `move` is NaN. `add` then scores nothing."""
-        self._add(_miss(predicted_move, move), move)
+        self._add(terms.miss(predicted_move, move), move)
 
     def carry(self) -> None:
         """Add what has been scored since the last call to the `sums`."""
@@ -121,20 +125,3 @@ def _from_mean(code: Code, loss: Integer, mean: Any) -> Any:
     with code.when(loss.equals(_RMSE)):
         result.value = mean.sqrt()
     return result.value
-
-
-def _miss(predicted_move: Vector, move: Vector) -> Vector:
-    """The term of the direction loss: 0 if the two move the same way, else 1."""
-    agreement = predicted_move * formulas.sign(move)
-    return agreement.where(">", 0, 0, agreement.where("<=", 0, 1, agreement))
-
-
-def _term(name: str, settings: Settings, truth: Vector, prediction: Vector) -> Vector:
-    error = prediction - truth
-    if name == "pinball":
-        quantile = error.like(settings.quantile)  # At the kink, torch takes the mean of the two slopes.
-        return error * error.where(">", 0, 1 - quantile, error.where("<", 0, 0 - quantile, 0.5 - quantile))
-    if name == "smape":
-        size = abs(prediction) + abs(truth)
-        return 200 * abs(error) / size.where("==", 0, 1, size)
-    return abs(error) if name == "mae" else error * error

@@ -1,101 +1,112 @@
-"""Turning tensors into launches of the kernel. Triton is imported by the first launch."""
+"""Turning tensors into launches of a scan. It serves as the fitness kernel and as the gradient kernel."""
 
-from contextlib import nullcontext
-from itertools import pairwise
+import math
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from tsnets.population.gpu.operands import operands
+from tsnets.compiler.gpu.launching import Results, scan
+from tsnets.compiler.gpu.scans import Task
+from tsnets.networks.network import check_state
+from tsnets.population.gpu.steps import extended
 from tsnets.population.losses import Loss
 from tsnets.population.plans import Plan
-
-SHARES = 32
-"""The most programs that one individual's sequences are dealt out to. The population has no say in it, so that a loss
-does not depend on how many ranks share the work."""
-
-WARP, MOST_WARPS = 32, 16
-BYTES_EACH_THREAD = 128  # of weights: a quarter of the registers that a thread of the largest program may have
+from tsnets.population.terms import Scored
 
 
 class GpuBackend:
-    """Evaluates `[runs, population, parameters]` on data `[runs, batch, time, columns]`, without waiting for it."""
+    """Has the methods of the CPU's `CpuBackend` and `GradientBackend`, and never waits for the device.
+
+    Args:
+        plan: The network, with its step.
+        memory: About how many bytes the tapes may take.
+        loss: What `losses` computes.
+    """
 
     name = "fused"
 
-    def __init__(self, plan: Plan, loss: Loss, device: torch.device) -> None:
-        self.plan, self.loss = plan, loss
-        widths = [plan.inputs, *(shape.units for shape in plan.layers)]
-        self._widths = torch.tensor(widths, dtype=torch.int32, device=device)
+    def __init__(self, plan: Plan, memory: int, loss: Loss | None = None) -> None:
+        self.plan, self._memory = plan, memory
+        self._step: Any = plan.step
+        self._loss: Any = loss
 
     def losses(self, vectors: Tensor, x: Tensor, target: Tensor) -> Tensor:
-        sums = vectors.new_empty(*vectors.shape[:2], min(x.shape[1], SHARES), 2, dtype=torch.float64)
-        total, terms = self._launch(vectors, x, target, sums).sum(2).unbind(-1)
-        mean = total / terms
-        return (mean.sqrt() if self.loss.name == "rmse" else mean).to(vectors.dtype)
+        return self.score(vectors, x, target, self._loss, gradient=False).losses
 
     def predict(self, vectors: Tensor, x: Tensor) -> Tensor:
-        return self._launch(vectors, x, None, vectors.new_empty(*vectors.shape[:2], *x.shape[1:3], self.plan.outputs))
+        return self.run(vectors, x, None)[0]
 
     def values_each(self, x: Tensor) -> int:
         return x.shape[1] * x.shape[2] * self.plan.outputs
 
-    def arguments(self, vectors: Tensor, x: Tensor, target: Tensor | None, result: Tensor) -> dict[str, Any]:
-        """The kernel's arguments, and the options for its compiler."""
-        plan = self.plan
-        weights, turns, neurons = operands(plan, vectors)
-        loss = "" if target is None else self.loss.name
-        x, target = _dense(x), _dense(x if target is None else target)
-        return {
-            "weights": weights.contiguous(),
-            "shape": self._widths if turns is None else turns.contiguous(),
-            **{"x": x, "target": target, "result": result},
-            **{"population": weights.shape[1], "weight_count": weights.shape[2], "neurons": neurons},
-            **{"inputs": plan.inputs, "outputs": plan.outputs, "batch": x.shape[1], "time": x.shape[2]},
-            **{"x_run": x.stride(0) * (len(x) > 1), "target_run": target.stride(0) * (len(target) > 1)},
-            **{"unscored": self.loss.warmup, "free_steps": plan.free_steps, "lags": plan.lags},
-            "FAMILY": "layered" if plan.layers else plan.family,
-            "TILES": _tiles(plan, neurons),
-            "FEEDS_BACK": tuple(shape.recurrent for shape in plan.layers),
-            "ACTIVATIONS": tuple(shape.activation for shape in plan.layers),
-            **{"CLOSED": plan.free_steps > 0, "LOSS": loss, "QUANTILE": self.loss.quantile * (loss == "pinball")},
-            "num_warps": min(warps_needed(plan, neurons, vectors.dtype), MOST_WARPS),
-            "enable_fp_fusion": True,
-        }
+    def run(self, vectors: Tensor, x: Tensor, state: Tensor | None) -> tuple[Tensor, Tensor]:
+        found = self._scan(Task(gives_state=True), vectors, self._inputs(x), state)
+        return found.y.unflatten(0, vectors.shape[:2]), self._own_state(found.last, vectors)
 
-    def _launch(self, vectors: Tensor, x: Tensor, target: Tensor | None, result: Tensor) -> Tensor:
-        from tsnets.population.gpu.kernel import kernel
+    def pull_back(
+        self, vectors: Tensor, x: Tensor, state: Tensor | None, adjoints: tuple[Tensor, Tensor], for_x: bool
+    ) -> tuple[Tensor, Tensor | None, Tensor]:
+        seeds = adjoints[0].flatten(0, 1), self._whole_state(adjoints[1], vectors)
+        found = self._scan(Task(reverses=True, owes_inputs=for_x), vectors, self._inputs(x), state, adjoints=seeds)
+        of_x = found.of_x[..., : self.plan.inputs].unflatten(0, vectors.shape[:2]) if for_x else None
+        of_state = torch.zeros_like(adjoints[1]) if state is None else self._own_state(found.of_first, vectors)
+        return _over_shares(found.gradient, vectors), of_x, of_state
 
-        grid = vectors.shape[0] * vectors.shape[1], min(x.shape[1], SHARES)
-        with torch.cuda.device(vectors.device) if vectors.is_cuda else nullcontext():  # Triton uses the current one.
-            kernel[grid](**self.arguments(vectors, x, target, result))
-        return result
+    def score(
+        self,
+        vectors: Tensor,
+        x: Tensor,
+        target: Tensor,
+        loss: Loss,
+        *,
+        gradient: bool = True,
+        state: Tensor | None = None,
+        carry: bool = False,
+    ) -> Scored:
+        loss.check_outputs(self.plan.outputs, target)
+        inputs = self._inputs(x, target)
+        if loss.warmup:
+            inputs[:, :, : loss.warmup, -self.plan.outputs :].fill_(math.nan)
+        found = self._scan(Task(sums=True, reverses=gradient, gives_state=carry), vectors, inputs, state, loss=loss)
+        total, count = _over_shares(found.y, vectors).unbind(-1)
+        of_total = _over_shares(found.gradient, vectors) if gradient else None
+        return Scored.from_sums(loss, total, count, of_total, self._own_state(found.last, vectors) if carry else None)
+
+    def _inputs(self, x: Tensor, *target: Tensor) -> Tensor:
+        """Those of the `extended` step, in a new tensor, with one copy for all the runs that share them."""
+        columns, (batch, time) = [x, *target], x.shape[1:3]
+        if self.plan.lags:
+            is_free = torch.arange(time, device=x.device) >= time - self.plan.free_steps
+            columns.insert(1, is_free.to(x.dtype)[:, None].expand(1, batch, time, 1))
+        runs = max(1 if each.stride(0) == 0 else len(each) for each in columns)
+        return torch.cat([each[:runs].expand(runs, -1, -1, -1) for each in columns], -1)
+
+    def _scan(
+        self,
+        task: Task,
+        vectors: Tensor,
+        inputs: Tensor,
+        state: Tensor | None,
+        loss: Loss | None = None,
+        adjoints: tuple[Tensor, Tensor] | None = None,
+    ) -> Results:
+        if state is not None:
+            check_state(state, inputs.shape[1], self._step.state_length)
+            task, state = task._replace(takes_state=True), self._whole_state(state, vectors)
+        name, quantile = (None, 0) if loss is None else (loss.name, loss.quantile * (loss.name == "pinball"))
+        step = extended(self._step, self.plan.lags, name, quantile)
+        return scan(step, task, vectors.flatten(0, 1), inputs, state, adjoints, self._memory)
+
+    def _whole_state(self, state: Tensor, vectors: Tensor) -> Tensor:
+        """A state for each individual, with room for the lags of a closed loop."""
+        state = state.expand(*vectors.shape[:2], -1, -1).flatten(0, 1)
+        return pad(state, (0, self.plan.lags)) if self.plan.lags else state
+
+    def _own_state(self, state: Tensor, vectors: Tensor) -> Tensor:
+        return state[..., : self._step.state_length].unflatten(0, vectors.shape[:2])
 
 
-def fits_registers(plan: Plan, neurons: int, dtype: torch.dtype) -> bool:
-    """Whether the largest program can hold one individual."""
-    return warps_needed(plan, neurons, dtype) <= MOST_WARPS
-
-
-def warps_needed(plan: Plan, neurons: int, dtype: torch.dtype) -> int:
-    """How many warps hold one individual's padded weights in their registers. Only a graph network has `neurons`."""
-    feeds_back = [shape.recurrent for shape in plan.layers] or [True]
-    layers = zip(pairwise(_tiles(plan, neurons)), feeds_back, strict=True)
-    count = sum(units * (sources + units * recurrent) for (sources, units), recurrent in layers)
-    return _power_of_two(-(-count * dtype.itemsize // (WARP * BYTES_EACH_THREAD)))
-
-
-def _tiles(plan: Plan, neurons: int) -> tuple[int, ...]:
-    """Small sizes all get a tile of 8, which a warp handles as fast as any less, so that they share a kernel."""
-    widths = [plan.inputs, *([shape.units for shape in plan.layers] or [neurons])]
-    return tuple(max(8, _power_of_two(width)) for width in widths)
-
-
-def _power_of_two(least: int) -> int:
-    return 1 << (least - 1).bit_length()
-
-
-def _dense(data: Tensor) -> Tensor:
-    """Contiguous data, without a copy for each run if the runs share them."""
-    return (data[:1] if data.stride(0) == 0 else data).contiguous()
+def _over_shares(sums: Tensor, vectors: Tensor) -> Tensor:
+    return (sums[0] if len(sums) == 1 else sums.sum(0)).unflatten(0, vectors.shape[:2])

@@ -1,97 +1,56 @@
-"""Loading one individual into registers, and one time step of it, for each family of network.
+"""A closed loop and a loss as parts of the step, so that the GPU's kernel has only to run a step and add up."""
 
-Triton's blocks have sizes that are powers of two, so each vector and matrix is padded with zeros to its tile. The true
-sizes are known only at run time, and all networks with the same tiles share one compiled kernel.
-"""
+import math
+from functools import lru_cache
 
-import triton
-import triton.language as tl
+import numpy as np
 
-from tsnets.population.gpu.formulas import activate, squash, tanh
-
-
-@triton.jit
-def load_vector(pointer: tl.tensor, size: tl.tensor, TILE: tl.constexpr) -> tl.tensor:
-    index = tl.arange(0, TILE)
-    return tl.load(pointer + index, mask=index < size, other=0)
+from tsnets.compiler.graph import Array, Graph
+from tsnets.compiler.programs import cut_out
+from tsnets.compiler.steps import Step
+from tsnets.population import terms
 
 
-@triton.jit
-def _load_matrix(
-    pointer: tl.tensor, rows: tl.tensor, columns: tl.tensor, ROWS: tl.constexpr, COLUMNS: tl.constexpr
-) -> tl.tensor:
-    row, column = tl.arange(0, ROWS)[:, None], tl.arange(0, COLUMNS)[None, :]
-    return tl.load(pointer + row * columns + column, mask=(row < rows) & (column < columns), other=0)
+@lru_cache(maxsize=128)
+def extended(step: Step, lags: int, loss: str | None, quantile: float) -> Step:
+    """A step that does more than `step`, and so has further inputs and state after those of `step`.
+
+    With `lags` it is a closed loop. A further input says whether this step runs free, and the state holds the lags that
+    it would then take.
+
+    With a `loss`, the last inputs are the targets, and the outputs are the total of the step's terms and their number.
+    For `direction`, the state also holds the last outputs and targets.
+    """
+    if not lags and loss is None:
+        return step
+    graph, counts_moves = Graph(step.cell.graph.double), loss == "direction"
+    parameters = graph.input("parameters", step.parameters)
+    x, is_free, truth = _pieces(graph, "inputs", step.inputs, bool(lags), step.outputs * (loss is not None))
+    state, window, before = _pieces(graph, "state", step.state_length, lags, 2 * step.outputs * counts_moves)
+    if lags:
+        x = _joined(x[:-lags], is_free.select(window, x[-lags:]))
+    results = step.cell.inlined(graph, {"parameters": parameters, "inputs": x, "state": state})
+    y, next_state, first_state = results["outputs"], results["next_state"], results["first_state"]
+    if lags:
+        next_state = _joined(next_state, _joined(x[-lags:], y)[-lags:])
+        first_state = _joined(first_state, graph.array(np.zeros(lags)))
+    if counts_moves:
+        next_state = _joined(next_state, y, truth)
+        first_state = _joined(first_state, graph.array(np.full(2 * step.outputs, math.nan)))
+        y, truth = y - before[: step.outputs], truth - before[step.outputs :]
+    if loss is not None:
+        is_known = truth.equals(truth)
+        truth = is_known.select(truth, 0)
+        each = terms.miss(y, truth) if counts_moves else terms.term(loss, quantile, truth, y)
+        y = _joined(graph.dot(is_known.select(each, 0), 1)[None], graph.dot(is_known, 1)[None])
+    named = {"next_state": next_state, "outputs": y, "first_state": first_state}
+    return Step(cut_out(graph, graph.inputs, {name: values.elements for name, values in named.items()}))
 
 
-@triton.jit
-def _times(matrix: tl.tensor, vector: tl.tensor) -> tl.tensor:
-    return tl.sum(matrix * vector[None, :], 1)
+def _pieces(graph: Graph, name: str, *lengths: int) -> list[Array]:
+    whole = graph.input(name, sum(lengths))
+    return [Array(graph, piece) for piece in np.split(whole.elements, np.cumsum(lengths)[:-1])]
 
 
-@triton.jit
-def load_layers(pointer: tl.tensor, widths: tl.tensor, TILES: tl.constexpr, FEEDS_BACK: tl.constexpr) -> tl.tuple:
-    """For each layer its weights, feedback weights, biases and which of its tile's units exist."""
-    layers: tl.tuple = ()
-    for index in tl.static_range(len(FEEDS_BACK)):
-        sources, units = tl.load(widths + index), tl.load(widths + index + 1)
-        weight = _load_matrix(pointer, units, sources, TILES[index + 1], TILES[index])
-        pointer += units * sources
-        feedback = weight  # never read
-        if FEEDS_BACK[index]:
-            feedback = _load_matrix(pointer, units, units, TILES[index + 1], TILES[index + 1])
-            pointer += units * units
-        bias = load_vector(pointer, units, TILES[index + 1])
-        pointer += units
-        layers = layers + ((weight, feedback, bias, tl.arange(0, TILES[index + 1]) < units),)  # noqa: RUF005
-    return layers
-
-
-@triton.jit
-def layered(
-    layers: tl.tuple, x: tl.tensor, before: tl.tuple, FEEDS_BACK: tl.constexpr, ACTIVATIONS: tl.constexpr
-) -> tl.tuple:
-    """The activations of every layer."""
-    after: tl.tuple = ()
-    for index in tl.static_range(len(FEEDS_BACK)):
-        weight, feedback, bias, exists = layers[index]
-        total = bias + _times(weight, x)
-        if FEEDS_BACK[index]:
-            total += _times(feedback, before[index])
-        output = activate(total, tl.constexpr(ACTIVATIONS[index]))  # Triton 3.6 takes a bare string from the tuple.
-        x = tl.where(exists, output, 0)  # Padding times infinity would be NaN.
-        after = after + (x,)  # noqa: RUF005
-    return after
-
-
-@triton.jit
-def load_graph(
-    pointer: tl.tensor, inputs: tl.tensor, neurons: tl.tensor, TILES: tl.constexpr, FAMILY: tl.constexpr
-) -> tl.tuple:
-    """The input weights, weights and biases, then the family's own entries for each neuron, as `Operands` has them."""
-    input_weight = _load_matrix(pointer, neurons, inputs, TILES[1], TILES[0])
-    pointer += neurons * inputs
-    graph: tl.tuple = (input_weight, _load_matrix(pointer, neurons, neurons, TILES[1], TILES[1]))
-    pointer += neurons * neurons
-    for part in tl.static_range(2 if FAMILY == "ctrnn" else 4):
-        graph = graph + (load_vector(pointer + part * neurons, neurons, TILES[1]),)  # noqa: RUF005
-    return graph
-
-
-@triton.jit
-def ctrnn(graph: tl.tuple, x: tl.tensor, state: tl.tensor, substeps: tl.tensor) -> tl.tensor:
-    input_weight, weight, bias, rate = graph
-    drive = bias + _times(input_weight, x)
-    for _ in range(substeps):
-        state += rate * (tanh(drive + _times(weight, state)) - state)
-    return state
-
-
-@triton.jit
-def dtpn(graph: tl.tuple, x: tl.tensor, state: tl.tensor, levels: tl.tensor) -> tl.tensor:
-    """A neuron of the padding is on level 0, but has no weights, so its finite value reaches nothing."""
-    input_weight, weight, bias, constant, function, level = graph
-    drive = bias + _times(input_weight, x)
-    for turn in range(levels):
-        state = tl.where(level == turn, squash(drive + _times(weight, state), function, constant), state)
-    return state
+def _joined(*arrays: Array) -> Array:
+    return Array(arrays[0].graph, np.concatenate([each.elements for each in arrays]))

@@ -5,6 +5,7 @@ Runs are independent, so the ranks of a job share them out, and exchange nothing
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,17 @@ def train(recipe: Recipe, examples: Examples, settings: Settings, budget: Budget
     population_size = _COPIES * sum(parameter.numel() for parameter in net.parameters())
     together = max(1, _VALUES_AT_ONCE // (recipe.networks * max(data_size, population_size)))
     parts = [pools[start : start + together] for start in range(0, len(pools), together)]
+    examples = _uploaded(examples, device_for(settings.device, examples.x.dtype))
     jobs = [_Job(recipe, examples, part, settings, net, name, budget.ranks) for part in parts]
     budgets = budget.split([len(part) for part in parts])
     trained = (job.run(share) if job.runs else None for job, share in zip(jobs, budgets, strict=True))
     return _joined([part for own in trained for part in _from_all(own, recipe, budget.ranks)], recipe)
+
+
+def _uploaded(examples: Examples, device: str) -> Examples:
+    """Batches are then drawn on the device, so that a step copies nothing to it."""
+    units = None if examples.units is None else examples.units.to(device)
+    return replace(examples, x=examples.x.to(device), target=examples.target.to(device), units=units)
 
 
 def _from_all(own: Trained | None, recipe: Recipe, ranks: Ranks) -> list[Trained]:
@@ -96,12 +104,13 @@ class _Job:
         ranks: Ranks,
     ) -> None:
         self.recipe, self.examples, self.settings, self.net, self.name = recipe, examples, settings, net, name
-        self.device = device_for(settings.device, examples.x.dtype)
+        self.device = str(examples.x.device)
         self.own = torch.arange(len(pools) * recipe.networks)[ranks.portion(len(pools) * recipe.networks)]
         self.runs, self.seed = len(self.own), settings.seed + ranks.rank
-        self.generator = torch.Generator().manual_seed(self.seed)
+        self.generator = None if self.device == "meta" else torch.Generator(self.device).manual_seed(self.seed)
         rows, aside = split_rows(pools, recipe.networks, recipe.early_stopping)
-        self.rows, self.aside = rows[self.own] if len(rows) > 1 else rows, None if aside is None else aside[self.own]
+        self.rows = (rows[self.own] if len(rows) > 1 else rows).to(self.device)
+        self.aside = None if aside is None else aside[self.own].to(self.device)
         self.curve: list[tuple[int, Tensor]] = []  # The losses stay on the device until the end.
 
     def run(self, budget: Budget) -> Trained:
@@ -120,7 +129,8 @@ class _Job:
                 raise ValueError(f"the loss {describe(stage.loss)} was never finite while training {self.name}")
             vectors = engine.vectors
         backend = engine.evaluate.backend if isinstance(engine, Search) else "autograd"
-        curve = [(step, float(loss)) for step, loss in self.curve]
+        steps, losses = zip(*self.curve, strict=True)
+        curve = list(zip(steps, torch.stack(losses).tolist(), strict=True))
         return Trained(self.net, vectors.detach(), TrainingRecord(curve, backend))
 
     def _stage(self, stage: Stage, vectors: Tensor, budget: Budget, polishing: bool) -> Engine:
@@ -143,7 +153,8 @@ class _Job:
         )
         aside, before = self._validation(stage), self._steps_so_far()
         for done in budget.steps(math.ceil(stage.steps / updates), f"training {self.name}"):  # noqa: B007
-            picks = torch.randint(self.rows.shape[1], (self.runs, updates * stage.batch), generator=self.generator)
+            shape = self.runs, updates * stage.batch
+            picks = torch.randint(self.rows.shape[1], shape, generator=self.generator, device=self.device)
             engine.step(self._batch(self.rows.expand(self.runs, -1).gather(1, picks), stage), aside)
             self._record(before + updates * engine.steps, engine)
         return engine
@@ -181,8 +192,9 @@ class _Job:
         """Each run's examples. Single rows are laid along time, so that a user's loss sees them in order."""
         target = self.examples.target if _is_scaled(stage.loss) else self.examples.units
         assert target is not None
-        chosen = (part.index_select(0, rows.flatten()).unflatten(0, rows.shape) for part in (self.examples.x, target))
-        x, target = (part.to(self.device) for part in chosen)
+        x, target = (
+            each.index_select(0, rows.flatten()).unflatten(0, rows.shape) for each in (self.examples.x, target)
+        )
         if not self.recipe.features.recurrent:
             x, target = x.transpose(1, 2), target.transpose(1, 2)
         return (x, target) if len(rows) > 1 else (x[0], target[0])
