@@ -13,7 +13,7 @@ import torch
 from untidy_series import Case, cases
 
 from tsnets import Forecaster
-from tsnets.forecast.members.outside import Chronos
+from tsnets.forecast.members.chronos import Chronos
 
 DECILES = np.arange(1, 10) / 10
 RECENT = 14
@@ -50,7 +50,7 @@ def main() -> None:
         for method in seconds:
             start, horizon = time.process_time(), len(case.truth)
             if method == "Chronos-2":
-                deciles = chronos(torch.tensor(case.history.to_numpy())[None], horizon)[0].numpy()
+                deciles = chronos.deciles([torch.tensor(case.history.to_numpy()).float()], horizon)[0].numpy()
             else:
                 model = Forecaster(horizon, model=method).fit(case.history)
                 late = len(case.history) - 1 - case.history.index.get_loc(case.history.last_valid_index())

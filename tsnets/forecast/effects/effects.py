@@ -9,6 +9,8 @@ from torch import Tensor, nn
 from tsnets.forecast.effects.covariates import Ranges
 from tsnets.forecast.effects.lending import Lent, SharedLevel, SharedSeason
 from tsnets.forecast.inputs.panel import Batch
+from tsnets.forecast.inputs.tensors import weighted_mean
+from tsnets.networks.prior_fitted.scaling import ages
 
 _SHARPNESS = 0.004  # of probability, over which a quantile goes from open to closed
 _DECILE = 1.28  # standard deviations of a normal distribution
@@ -92,7 +94,8 @@ class Effects(nn.Module):
             effect = effect + (terms * own.slopes[:, None]).sum(2)
             # Beyond its range, a covariate may do as much again as it has been seen to do.
             beyond = excess[..., self.ranges.past :].clamp(max=1) * own.slopes[:, None, : places.shape[2]]
-            variance = variance + (terms.square() * own.doubts[:, None]).sum(2) + beyond.square().sum(2)
+            doubt = self._beyond_the_usual((terms.square() * own.doubts[:, None]).sum(2), batch.history)
+            variance = variance + doubt + beyond.square().sum(2)
             closed = closed.maximum((self.ranges.at_ends(places) * own.shutters[:, None]).amax(2))
         growth, shift = self.split(effect, own)
         shown = covariates * (self.ranges.signs == 0)  # Only the regression can be held to a direction.
@@ -133,6 +136,11 @@ class Effects(nn.Module):
         largest = self.ranges.tuning.largest_growth
         growth = (effect * own.multiplies).clamp(-largest, largest).to(own.unit)
         return growth, effect * (1 - own.multiplies) * own.unit
+
+    def _beyond_the_usual(self, variance: Tensor, history: Tensor) -> Tensor:
+        """As much doubt as the effects have lately had is already in the noise that the members see."""
+        lately = ~history.isnan() * (-ages(history) / self.ranges.tuning.doubt_memory).exp()
+        return (variance - weighted_mean(variance[:, : history.shape[1]], lately.to(variance))).clamp(min=0)
 
     def state(self) -> dict[str, Any]:
         return {

@@ -13,6 +13,7 @@ class Tuning(NamedTuple):
     margin: float = 0.5  # how far beyond its past range a covariate is followed, in widths of that range
     fading: float = 0.7  # the share of a lasting effect that is left after each step
     at_end: float = 0.02  # A covariate within this share of its range from an end is at that end, as a flag is on.
+    doubt_memory: float = 48.0  # steps, of the usual doubt about the effects
     largest_growth: float = 7.0  # of all effects together, as a logarithm: a thousandfold
 
     # What peers lend
