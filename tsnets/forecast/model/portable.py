@@ -76,4 +76,4 @@ def _same_tables(own: Combination, other: Combination) -> bool:
 
 def _is_cast(own: Tensor, other: Tensor) -> bool:
     """Whether `other` is only `own` in another precision, which would be no gain to take back."""
-    return torch.allclose(own.to(other), other, rtol=0, atol=0, equal_nan=True)
+    return torch.allclose(own.to(other), other, rtol=torch.finfo(torch.float32).eps / 2, atol=0, equal_nan=True)
