@@ -12,7 +12,7 @@ from torch import nn
 
 from tests.forecast.model.fits import CASES, assert_agree, awkward, fitted, months, own_module, predicted, shops
 from tests.forecast.series import frame, seasonal
-from tsnets import Forecaster
+from tsnets import MLP, Forecaster
 from tsnets.datasets.transforms import Difference, Log, RangeScale, RelativeDifference, Tanh, Transform
 
 QUICK = "shops", "pretrained", "elman", "own-local", "transform", "time-zone"
@@ -134,6 +134,17 @@ def test_it_is_tuned_under_lightning_taken_back_and_saved(name, tmp_path):
     assert_agree(module.eval()(*inputs), after, inputs[0])
     model.save(tmp_path / "model")
     assert torch.equal(predicted(Forecaster.load(tmp_path / "model", model=own_module())), after)
+
+
+def test_what_was_frozen_stays_frozen_in_fine_tuning():
+    net = MLP(4, [3], seed=0)
+    frozen = next(net.parameters()).requires_grad_(False)
+    model = Forecaster(3, model=net, steps=5, members=1).fit(seasonal())
+    module, before = model.to_module(), model.networks["MLP"][0].vector()
+    module(*model.to_inputs()).sum().backward()
+    torch.optim.Adam(module.parameters()).step()
+    tuned = model.load_module(module).networks["MLP"][0]
+    assert torch.equal(next(tuned.parameters()), frozen) and not torch.equal(tuned.vector(), before)
 
 
 def test_a_module_in_lower_precision_does_not_coarsen_the_fit():

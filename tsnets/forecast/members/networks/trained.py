@@ -50,11 +50,19 @@ def trimmed_mean(outputs: Tensor) -> Tensor:
     return outputs.sort(1).values[:, 1:-1].mean(1) if outputs.shape[1] >= _FEWEST_TO_TRIM else outputs.mean(1)
 
 
+def _frozen_entries(net: nn.Module) -> Tensor | None:
+    """Those of a whole vector that fine-tuning must leave alone, if there are any."""
+    marks = torch.cat([torch.full((each.numel(),), not each.requires_grad) for each in net.parameters()])
+    return marks if marks.any() else None
+
+
 class Committee(nn.Module):
     """The networks of a `Trained` as one module, whose parameters are their weights.
 
     Built-in networks run together, from their vectors. A module of the user's runs as itself, one copy at a time.
     """
+
+    is_frozen: Tensor | None
 
     def __init__(self, trained: Trained) -> None:
         super().__init__()
@@ -62,6 +70,7 @@ class Committee(nn.Module):
         self._template = (net,)  # In a tuple, so that its own weights, which are not used, are no parameters here.
         if isinstance(net, Network):
             self.vectors = nn.Parameter(complete(net, trained.vectors.detach()).clone())
+            self.register_buffer("is_frozen", _frozen_entries(net), persistent=False)
         else:
             self.copies = nn.ModuleList(trained.modules())
 
@@ -72,10 +81,11 @@ class Committee(nn.Module):
         """
         (net,), (ensembles, size) = self._template, self._shape
         if isinstance(net, Network):
-            x = x.to(self.vectors)
+            x, frozen = x.to(self.vectors), self.is_frozen
+            vectors = self.vectors if frozen is None else torch.where(frozen, self.vectors.detach(), self.vectors)
             if ensembles == 1:
-                return net.run(self.vectors[0], x)[0].transpose(0, 1)
-            return net.run(self.vectors[owner], x[:, None, None])[0][:, :, 0]
+                return net.run(vectors[0], x)[0].transpose(0, 1)
+            return net.run(vectors[owner], x[:, None, None])[0][:, :, 0]
         x = x.to(next(self.copies.parameters()))
 
         def outputs(ensemble: int, rows: Tensor) -> Tensor:
