@@ -34,7 +34,8 @@ def main() -> None:
     torch.set_num_threads(1)
     if not exported.exists():
         Forecaster(HORIZON).fit(monthly(FITTED)).save(saved)
-        Forecaster.load(saved).to_onnx(exported)
+        seconds = timeit.timeit(partial(Forecaster.load(saved).to_onnx, exported), number=1)
+        print(f"The export took {seconds:.0f} s.")
     model, options = Forecaster.load(saved), onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     module, session = model.to_module().requires_grad_(False), onnxruntime.InferenceSession(exported, options)

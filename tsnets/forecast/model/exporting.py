@@ -39,7 +39,7 @@ def write_onnx(module: ForecasterModule, description: Mapping[str, Any], path: s
     with _in_silence():
         try:
             program: Any = torch.onnx.export(
-                exported(module),
+                _with_alike_bounds(exported(module)),
                 input_names=list(inputs),
                 output_names=[OUTPUT],
                 dynamo=True,
@@ -63,6 +63,17 @@ def _examples(module: ForecasterModule) -> tuple[Tensor, ...]:
     signature = module.signature
     sizes = signature.sizes(_EXAMPLE["series"], _EXAMPLE["time"])
     return tuple(torch.zeros(each.sized(sizes), dtype=each.dtype) for each in signature.inputs.values())
+
+
+def _with_alike_bounds(program: torch.export.ExportedProgram) -> torch.export.ExportedProgram:
+    """The exporter fails on a clamp between an integer and a float."""
+    for part in program.graph_module.modules():
+        if isinstance(part, torch.fx.GraphModule):
+            for node in part.graph.find_nodes(op="call_function", target=torch.ops.aten.clamp.default):
+                if set(map(type, node.args[1:])) == {int, float}:
+                    node.args = node.args[0], *map(float, node.args[1:])
+            part.recompile()
+    return program
 
 
 def _exact_scalar(s: Any, dtype: int = -1, layout: str = "", device: str = "", pin_memory: bool = False) -> Any:
