@@ -16,8 +16,8 @@ from tsnets.networks.prior_fitted.layers import DECILES, LEVELS, Layers
 
 WEIGHTS = Path(__file__).with_name("weights.safetensors")
 
-# For fine-tuning. Chosen on the ends of the training parts of the M3 competition.
-_FIRST_RATE, _STEPS_TO_HALF_RATE = 1e-4, 100
+# For fine-tuning. Five times this rate did harm on the ends of the training parts of M3's yearly series.
+_FIRST_RATE, _STEPS_TO_HALF_RATE = 2e-5, 100
 
 
 class PriorFitted(nn.Module):
