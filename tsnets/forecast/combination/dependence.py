@@ -13,6 +13,7 @@ from tsnets.forecast.model.paths import PRIOR_SHARES, correlations, mixed
 _MOST_ORIGINS, _MOST_STEPS = 2000, 24
 _LARGEST_SCORE = 2.5  # in distances from the median to a decile at the edge
 _PRIOR_ERRORS = 3.0  # what the prior shares are worth
+_MOST_EVIDENCE = 60.0  # independent errors for a panel, whose series tend to rise and fall together
 _ITERATIONS = 25
 
 
@@ -25,6 +26,8 @@ def error_shares(holdout: Holdout, quantiles: Tensor, series: int) -> Tensor:
     widths = torch.where(errors > 0, high - median, median - low)
     known = (~errors.isnan() & (high > median) & (median > low)).float()
     scores = ratio(errors.nan_to_num(), widths).clamp(-_LARGEST_SCORE, _LARGEST_SCORE) * known
+    # A mean that all scores share, as skewed ones do, is no sign that the steps of one forecast go together.
+    scores = (scores - ratio(scores.sum(), known.sum())) * known
     pairs = known[:, :, None] * known[:, None] * (1 - torch.eye(len(steps)))
     if not pairs.any():
         return prior
@@ -32,7 +35,8 @@ def error_shares(holdout: Holdout, quantiles: Tensor, series: int) -> Tensor:
     products = scores[:, :, None] * scores[:, None] / ratio(scores.square().sum(), known.sum()).clamp(min=1e-9)
     kinds = correlations(horizon)[:, steps][:, :, steps].flatten(1)
     gram, pull = (pairs.flatten(1)[:, None] * kinds) @ kinds.T, (pairs * products).flatten(1) @ kinds.T
-    growth, evidence = growth_of(holdout.prior[rows]), holdout.evidence(holdout.scored, series).sum()
+    growth, evidence = growth_of(holdout.prior[rows]), holdout.evidence(holdout.scored, series)
+    evidence = evidence.sum().clamp(max=max(_MOST_EVIDENCE, float(evidence.max())))
 
     def loss(logits: Tensor) -> Tensor:
         logits = logits.log_softmax(1)

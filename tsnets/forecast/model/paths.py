@@ -12,7 +12,7 @@ from tsnets.datasets.simulation.draws import autoregress
 from tsnets.forecast.model.distribution import interpolation
 from tsnets.forecast.model.module import Forecast
 
-PRIOR_SHARES = ((0.7, 0.15, 0.05, 0.1), (0.1, 0.15, 0.6, 0.15))
+PRIOR_SHARES = ((0.8, 0.12, 0.04, 0.04), (0.05, 0.1, 0.5, 0.35))
 """Those of the four kinds, for an interval that stays as wide, and for one that grows from nothing."""
 
 _FADING = 0.7
@@ -27,8 +27,8 @@ def correlations(horizon: int) -> Tensor:
 
 
 def mixed(shares: Tensor, growth: Tensor) -> Tensor:
-    """The shares `[series, kinds]` for intervals with this `growth`, `[series, 1]`."""
-    return shares[0] + growth * (shares[1] - shares[0])
+    """The shares `[series, kinds]` for intervals with this `growth`, `[series, 1]`. Slight growth says little."""
+    return shares[0] + growth.square() * (shares[1] - shares[0])
 
 
 def sample_paths(forecast: Forecast, shares: Tensor, count: int, generator: torch.Generator) -> Tensor:
