@@ -10,7 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _OF_LAUNCHERS = {"RANK", "LOCAL_RANK", "SLURM_NTASKS", "LSB_JOBID", "OMPI_COMM_WORLD_SIZE", "PMI_SIZE"}
 _RANK, _PORT = "TSNETS_RANK", "TSNETS_PORT"  # the variables that a started rank is given
 _LOOPBACK = {"linux": "lo", "darwin": "lo0"}
-_USUAL_TIMEOUT, _FAREWELL, _POLL = 1800, 10, 0.01  # seconds
+_USUAL_TIMEOUT, _POLL = 1800, 0.01  # seconds
 
 
 def has_launcher() -> bool:
@@ -43,11 +43,8 @@ def local_ranks(count: int, timeout: int | None) -> Iterator["Ranks"]:
     try:
         with _connected(rank, count, port, timedelta(seconds=timeout or _USUAL_TIMEOUT), others) as ranks:
             yield ranks
-        for other in others:
-            with suppress(subprocess.TimeoutExpired):
-                other.wait(_FAREWELL)
     finally:
-        for other in others:
+        for other in others:  # They have nothing to write, and Python is slow to put torch away.
             other.kill()
             other.wait()
 

@@ -18,6 +18,8 @@ from tsnets.datasets.reading.options import listing
 
 SUFFIXES = (".parquet", ".pq")
 
+_ROWS_FOR_A_SAMPLE = 10**6  # A group of rows is read whole, however few of them are wanted.
+
 
 def read_parquet(content: bytes) -> pd.DataFrame:
     """Return the table in a Parquet file."""
@@ -68,10 +70,10 @@ class ParquetFiles:
         return self.rows(np.ones(self._sizes.sum(), bool))
 
     def sample(self, blocks: int, cells: int) -> pd.DataFrame:
-        """Return about so many `blocks` of so many `cells` each, from all along the table."""
-        rows = 1 + cells // len(self._schema)
+        """Return up to about so many `blocks` of so many `cells` each, from all along the table."""
+        rows, affordable = 1 + cells // len(self._schema), _ROWS_FOR_A_SAMPLE // self._sizes.max(initial=1)
         with damage_as_value_error("Parquet"):
-            tables = map(self._read, spread(self._groups, blocks))
+            tables = map(self._read, spread(self._groups, int(np.clip(affordable, 2, blocks))))
             return self._frame([table.take(np.arange(min(rows, len(table)))) for table in tables])
 
     def labels(self, names: Sequence[str], separator: str | None) -> Iterator[pd.DataFrame]:
