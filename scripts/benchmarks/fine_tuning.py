@@ -27,7 +27,9 @@ def errors(task: Task, rate: float | None, steps: int) -> dict[str, str]:
         points = (
             data.to_frame(trainer.predict(module, datamodule=data))["forecast"].to_numpy().reshape(task.truth.shape)
         )
-        scaled = [metrics.mase(*row, season=task.season) for row in zip(points, task.truth, task.histories, strict=True)]
+        scaled = [
+            metrics.mase(*row, season=task.season) for row in zip(points, task.truth, task.histories, strict=True)
+        ]
         return f"sMAPE {np.mean(metrics.smape(points, task.truth)):.2f}, MASE {np.mean(scaled):.3f}"
 
     before = scores()
