@@ -6,7 +6,9 @@ from scipy.signal import lfilter
 
 from tests.forecast.series import noise
 from tsnets import Forecaster
+from tsnets.forecast.members.state_space.cell import Weights
 from tsnets.forecast.members.state_space.evidence import dead_times, state_evidence
+from tsnets.forecast.members.state_space.simulator import Design, Simulator
 
 NAME = "state-space networks"
 
@@ -99,3 +101,30 @@ def test_each_input_has_its_own_dead_time():
     found = dead_times(signals(first, second, lagging(first, 4) + lagging(second, 17) + 0.1 * noise(800, 2)))
     assert 2 <= found[0] <= 4
     assert 15 <= found[1] <= 17
+
+
+@pytest.mark.slow
+def test_the_networks_run_in_onnxruntime_on_any_number_of_series_of_any_length():
+    runtime, _ = pytest.importorskip("onnxruntime"), pytest.importorskip("onnxscript")
+    random = torch.Generator().manual_seed(0)
+
+    def request(series, length):
+        history, inputs = (
+            torch.randn(series, length, generator=random),
+            torch.randn(series, length + 5, 1, generator=random),
+        )
+        return history.masked_fill(history > 1.5, torch.nan).double(), inputs.double()
+
+    class FiveSteps(Simulator):
+        def forward(self, history, inputs):
+            return super().forward(history, inputs, 5)
+
+    weights = Weights(*(0.2 * torch.randn(4, *shape, generator=random) for shape in [(6, 3), (9, 2), (1, 2), (3, 3)]))
+    moments = torch.tensor([[0.0, 0], [1, 1], [-2, -2], [2, 2]])
+    module = FiveSteps(weights, Design((2,), 2, False, True, 10), moments, torch.ones(3)).eval()
+    free = dict.fromkeys((0, 1), torch.export.Dim.DYNAMIC)
+    graph = torch.export.export(module, request(3, 60), dynamic_shapes=(free, free))
+    session = runtime.InferenceSession(torch.onnx.export(graph, verbose=False).model_proto.SerializeToString())
+    for history, inputs in request(1, 200), request(6, 48):
+        (found,) = session.run(None, {"history": history.numpy(), "inputs": inputs.numpy()})
+        assert found == pytest.approx(module(history, inputs).detach().numpy(), abs=1e-4)

@@ -130,6 +130,12 @@ def test_another_algorithm_and_precision_can_be_used():
     assert search.losses[0] < 0.02
 
 
+def test_arrays_and_any_number_of_origins_will_do():
+    arrays = [part.numpy() for part in TRAIN]
+    search = HybridSearch(MLP(3, 20, seed=0), 3, origins=10**12)
+    assert evolved(search, arrays, 2).forecast_losses(arrays)[0] < 0.1 * TRAIN[1].std()
+
+
 def test_running_free_fills_gaps_and_the_future_within_limits():
     """The network adds its two lags and its covariate."""
     net, nan = MLP(3, []), torch.nan
@@ -148,6 +154,7 @@ def test_running_free_fills_gaps_and_the_future_within_limits():
         (lambda: small(MLP(3, 4, output_activation="relu")), "identity or tanh"),
         (lambda: small(MLP(3, 4).requires_grad_(False)), "frozen"),
         (lambda: small(CTRNN(3, max_substeps=1)), "max_substeps"),
+        (lambda: small(MLP(3, 4).half()), "half precision"),
         (lambda: HybridSearch(MLP(3), 0), "horizon"),
         (lambda: HybridSearch(DTPN(3), 2, DTPNGA(DTPN(3))), "plain vectors"),
         (lambda: small().step(rows(SERIES, delay=2)), "delay=1"),
