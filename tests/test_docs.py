@@ -8,7 +8,7 @@ import torch
 
 ROOT = Path(__file__).parents[1]
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-SLOW = {"cells.md"}  # Each makes full fits, as the tutorial does too.
+SLOW = {"identifying.md", "cells.md"}  # Each makes full fits, as the tutorial does too.
 
 
 def examples(page):

@@ -70,6 +70,7 @@ def test_a_file_keeps_the_networks(model, tmp_path):
     assert len(loaded.networks[NAME]) == 3
 
 
+@pytest.mark.slow
 def test_with_no_lags_the_measured_outputs_are_not_read():
     blind, test = fitted(experiment(500), lags=0), experiment(300, 1)
     spoilt = test.assign(y=np.where(test["ds"] < 100, noise(300), test["y"]))
@@ -81,6 +82,7 @@ def test_with_no_lags_the_measured_outputs_are_not_read():
         Forecaster(3, lags=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gain", "ensembles"), [(1, 1), (-3, 2)])
 def test_experiments_share_their_networks_only_if_they_are_on_one_system(gain, ensembles):
     model = fitted(pd.concat([experiment(300), experiment(300, 1, "b", gain)]), steps=1, members=1)
