@@ -168,7 +168,7 @@ def chronos_folder(tmp_path_factory):
     chronos, folder = pytest.importorskip("chronos.chronos2"), tmp_path_factory.mktemp("models") / "tiny"
     patches = {"input_patch_size": 8, "input_patch_stride": 8, "output_patch_size": 8}
     config = chronos.Chronos2CoreConfig(d_model=8, d_kv=4, d_ff=8, num_layers=1, num_heads=2)
-    config.chronos_config = {"context_length": 64, "quantiles": DECILES, "use_arcsinh": True, **patches}
+    config.chronos_config = {"context_length": 64, "quantiles": DECILES, "use_reg_token": True, **patches}
     config.chronos_pipeline_class = "Chronos2Pipeline"
     with torch.random.fork_rng():
         torch.manual_seed(0)
