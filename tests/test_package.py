@@ -52,7 +52,7 @@ LAYERS = {
     ],
     "forecast/checkpoints": ["forecasting", "intervals reading", "panel series", "base"],
     "forecast/combination": ["fitting", "calibration decision dependence lessons", "weights", "descent holdout"],
-    "forecast/effects": ["regression", "effects slopes special_days", "covariates lending surprises", "peers"],
+    "forecast/effects": ["regression", "effects special_days", "slopes", "covariates lending surprises", "peers"],
     "forecast/model": [
         "description",
         "exporting",
@@ -139,4 +139,5 @@ def test_a_wheel_built_from_the_sdist_holds_every_source_file_under_one_name(tmp
         shutil.copy(ROOT / name, copy)
     subprocess.run([sys.executable, "-m", "build", "--no-isolation", copy], capture_output=True, check=True)
     with zipfile.ZipFile(next((copy / "dist").glob("*.whl"))) as wheel:
-        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == {*SOURCES, "tsnets/py.typed"}
+        data = {"tsnets/py.typed", "tsnets/networks/prior_fitted/weights.safetensors"}
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == {*SOURCES, *data}

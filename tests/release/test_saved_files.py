@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from tests.release import cases, format_2
+from tests.release import cases, format_2, format_3
 from tests.release.cases import ENGINES, FITS, JOB_VALUES, JOBS, LEVELS, SAVED, SEARCHES, batch, bowl
 from tsnets import Forecaster
 from tsnets.datasets import SeriesDataModule
@@ -16,14 +16,14 @@ from tsnets.forecast import forecast_from_checkpoint
 FORECASTS, CHECKPOINTS = (json.loads((SAVED / name).read_text()) for name in ("forecasts.json", "checkpoints.json"))
 
 
-def assert_holds(table, expected):
+def assert_holds(table, expected, tolerance=1e-4):
     """Every recorded column is there, to within what float32 networks differ by from one processor to another."""
     found = cases.columns(table)
     for name, column in expected.items():
         if isinstance(column[0], str):
             assert found[name] == column, name
         else:
-            np.testing.assert_allclose(found[name], column, rtol=1e-4, atol=1e-4, err_msg=name)
+            np.testing.assert_allclose(found[name], column, rtol=tolerance, atol=tolerance, err_msg=name)
 
 
 def own_module(case):
@@ -49,12 +49,12 @@ def test_a_forecaster_gives_its_forecasts_and_its_summary(name, saved_again, tmp
     assert all(member in str(summary) for member in expected["members"]["member"])
 
 
-@pytest.mark.parametrize("name", format_2.FITS)
-def test_a_file_of_format_2_gives_its_forecasts_and_its_notes(name):
-    case, expected = format_2.FITS[name], json.loads((format_2.SAVED / f"{name}.json").read_text())
-    model = Forecaster.load(format_2.SAVED / f"{name}.tsnets", model=own_module(case))
-    for key, table in format_2.answers(model, case).items():
-        assert_holds(table, expected[key])
+@pytest.mark.parametrize(("version", "name"), [(each, name) for each in (format_2, format_3) for name in each.FITS])
+def test_a_file_of_a_later_format_gives_its_forecasts_and_its_notes(version, name):
+    case, expected = version.FITS[name], json.loads((version.SAVED / f"{name}.json").read_text())
+    model = Forecaster.load(version.SAVED / f"{name}.tsnets", model=own_module(case))
+    for key, table in version.answers(model, case).items():
+        assert_holds(table, expected[key], tolerance=1e-4 if version is format_2 else 2e-3)
     assert list(model.summary().notes) == expected["notes"]
 
 

@@ -68,7 +68,11 @@ class Member(nn.Module, ABC):
         """
 
     def extent(self, batch: Batch) -> Tensor | None:
-        """The least and greatest values `[series, 2]` that inputs have driven each series to, if it knows; or NaN."""
+        """The least and greatest values `[series, 2]` that inputs have driven each series to, if it knows; or NaN.
+
+        Args:
+            batch: The series.
+        """
         return None
 
     def state(self) -> dict[str, Any]:

@@ -81,7 +81,9 @@ class Answers:
         ordered = _at(paths, wanted).cumsum(1).sort(2).values
         ranks = [min(int(probability * _PATHS), _PATHS - 1) for probability in (0.5, *request.probabilities)]
         mean = _at(mean_of(forecast.quantiles), wanted).cumsum(1)
-        point = ordered[..., ranks[0]].lerp(mean, (forecast.support.intermittence * forecast.support.has_resumed)[..., 0])
+        point = ordered[..., ranks[0]].lerp(
+            mean, (forecast.support.intermittence * forecast.support.has_resumed)[..., 0]
+        )
         return {"point": point, "quantiles": ordered[..., ranks[1:]]} | (
             {"forecast-mean": mean} if request.mean else {}
         )

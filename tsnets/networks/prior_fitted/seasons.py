@@ -197,7 +197,7 @@ def _blend(deviations: Tensor, profiles: Tensor, weights: Tensor) -> tuple[Tenso
     explained = ((_mean(deviations.square(), weights) + 1e-5) / left).log().clamp(min=0)
 
     # Residuals that run in streaks are worth fewer independent ones.
-    streakiness = (_mean(residuals[:, 1:] * residuals[:, :-1], weights[:, 1:]) / left).clamp(0.0, 0.99).square()
+    streakiness = (_mean(pad(residuals[:, 1:] * residuals[:, :-1], (1, 0)), weights) / left).clamp(0.0, 0.99).square()
     independent = weights.sum(1, keepdim=True) * (1 - streakiness) / (1 + streakiness)
     return torch.cat(shares, 1), explained / 2, independent * explained / 2
 
