@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from tests.forecast.series import MONTHS, frame, noise, quick
-from tsnets import Forecaster
+from tsnets import Forecaster, PriorFitted
 from tsnets.datasets import simulate_series
 
 QUANTILES = [0.1, 0.5, 0.9]
@@ -69,3 +69,11 @@ def test_the_units_of_a_series_do_not_matter(untidy):
     settled = (~history.isnan()).sum(1) > 26  # A younger one leans on the size of its peers.
     errors = (small - large).abs().amax((1, 2)) / small.abs().amax((1, 2)).clamp(min=1e-9)
     assert errors[settled].quantile(0.9) < 1e-3
+
+
+def test_a_longer_series_beside_it_does_not_change_a_forecast():
+    history, network = simulate_series(100, 140, periods=(12,)).double()[:, -66:], PriorFitted.pretrained(6, (12,))
+    with torch.no_grad():
+        alone, padded = network(history), network(torch.nn.functional.pad(history, (30, 0), value=torch.nan))
+    widths = (alone[..., -1] - alone[..., 0]).mean(1) + 1e-6
+    assert ((alone - padded).abs().amax((1, 2)) / widths).nanquantile(0.97) < 0.01

@@ -99,7 +99,7 @@ def fold(history: Scaled, period: Tensor, steps: Tensor, is_given: bool) -> Seas
     whole, profiles = (gains[:, None] * sums[:, :3] / (sums[:, 3:] + 1e-3) for sums in (totals, others))
 
     testable = long * trust.sqrt() * (others[:, 3, :length] / 0.1).clamp(0, 1)
-    shares, explained, log_odds = _blend(deviations, profiles[..., :length], testable)
+    shares, explained, log_odds = _blend(deviations, profiles[..., :length] * seen[:, None], testable)
     belief = (log_odds - (_DOUBT_OF_GIVEN if is_given else _DOUBT_OF_FOUND)).sigmoid()
     fitted = belief * (shares[..., None] * _refinements(whole)).sum(1)
 

@@ -13,10 +13,27 @@ from torch.nn.functional import pad
 from tsnets.forecast.members.networks.packing import pack_network, unpack_network
 from tsnets.forecast.members.recurrent.reading import Reading, latest
 from tsnets.forecast.members.recurrent.views import OWN_MOMENTS_FROM, View
-from tsnets.networks import Network
+from tsnets.networks import Network, Recurrence
 from tsnets.networks.exporting import through_time
+from tsnets.population.autograd import Differentiators, can_reach
+from tsnets.population.plans import is_built_in, plan
 
 _FEWEST_TO_TRIM = 3
+
+
+class _Filling(nn.Module):
+    """One step of an `Ensemble`, as a cell. A row holds the inputs, the variables, and the variables' two limits."""
+
+    def __init__(self, net: Network) -> None:
+        super().__init__()
+        self.net = net
+
+    def forward(self, row: Tensor, state: tuple[Tensor, Tensor]) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        (window, inner), count = state, self.net.outputs
+        known, measured, low, high = row.split([row.shape[1] - 3 * count, count, count, count], 1)
+        y, inner = self.net(torch.cat([known, window], 1)[:, None], inner)
+        filled = torch.where(measured.isnan(), y[:, 0].maximum(low).minimum(high), measured)
+        return filled, (torch.cat([window[:, count:], filled], 1), inner)
 
 
 class Ensemble(nn.Module):
@@ -26,6 +43,7 @@ class Ensemble(nn.Module):
         super().__init__()
         self._shape = (copy.deepcopy(net).cpu(),)  # In a tuple, so that its unused weights are not this module's.
         self.vectors, self.share = nn.Parameter(vectors.detach().cpu().clone()), share
+        self._cells: dict[int, Recurrence] = {}  # by the number of inputs that are known in advance
 
     @property
     def net(self) -> Network:
@@ -54,7 +72,22 @@ class Ensemble(nn.Module):
             return torch.stack(filled, 2), (window, inner)
 
         rows = torch.cat([inputs, variables], 2)[:, lags:]
+        if not rows.is_cpu and (filled := self._in_kernel(rows, first_window[0], limits)) is not None:
+            return filled[..., 0]
         return through_time(unroll, net.decode(self.vectors), rows, None)[0][..., 0]
+
+    def _in_kernel(self, rows: Tensor, window: Tensor, limits: Tensor) -> Tensor | None:
+        """The same loop in one launch, where there is a kernel for it. In torch it would take thousands."""
+        net, vectors = self.net, self.vectors[None]
+        if not (is_built_in(net) and can_reach(vectors, rows)):
+            return None
+        x = torch.cat([rows, limits.flatten().expand(*rows.shape[:2], -1)], 2)[None]
+        known, units = rows.shape[2] - net.outputs, plan(net).state_length(vectors.shape[2])
+        if known not in self._cells:
+            first = torch.zeros(window.shape[1]), torch.zeros(units)
+            self._cells[known] = Recurrence(_Filling(net), first, inputs=x.shape[3])
+        kernel = Differentiators(self._cells[known], "auto").suiting(vectors, x)
+        return None if kernel is None else kernel.run(vectors, x, pad(window, (0, units))[None, None])[0][0]
 
 
 class Loop(nn.Module):
