@@ -128,7 +128,9 @@ def test_a_second_fit_starts_from_the_weights_and_the_frozen_parts_as_they_then_
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"optimizer": "adamw", "members": 2}, {"schedule": lambda step: 1 / (1 + step)}], ids=str
+    "options",
+    [{}, {"optimizer": "adamw", "members": 2}, {"schedule": lambda step: 1 / (1 + step)}],
+    ids=["default", "members", "schedule"],
 )
 def test_the_tuner_leaves_the_weights_alone_and_the_fit_takes_its_rate(options):
     module, fitter = Backprop(MLP(3, seed=0), **options), trainer(4, max_epochs=50)

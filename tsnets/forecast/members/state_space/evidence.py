@@ -24,6 +24,7 @@ _POLES = 0.7, 0.9, 0.97
 _PRIOR, _GAIN = 6.0, (0.12, 0.45)  # the prior for a clear state, and the shares of the error over which it is earned
 _LUCK = 0.4  # over the root of the number of forecasts that do not overlap
 _EXACT = 1e-3  # An error below this share of the standard deviation says nothing.
+_LONGEST_ECHO, _ECHO_SERIES = 13, 4  # the lags that are compared, and in how many series
 
 
 class Finding(NamedTuple):
@@ -37,7 +38,17 @@ def signals_of(study: Study, series: np.ndarray) -> Tensor:
     """`[series, time, inputs + 1]`: the covariates that are known ahead and then the series, as they were measured."""
     panel = study.panel
     batch = panel.batch(panel.ends(series), 0, min(int(panel.lengths[series].max()), _MOST_VALUES))
-    return torch.cat([batch.covariates[..., study.past :], batch.history[..., None]], 2)
+    return torch.cat([without_echoes(batch.covariates[..., study.past :]), batch.history[..., None]], 2)
+
+
+def without_echoes(inputs: Tensor) -> Tensor:
+    """Zeros in place of an input that is only a lag of another. The networks find lags themselves."""
+    recent, is_echo = inputs[:_ECHO_SERIES, -_MOST_ROWS:], torch.zeros(inputs.shape[2], dtype=torch.bool)
+    for lag in range(1, min(_LONGEST_ECHO, recent.shape[1] // 2)):
+        later, earlier = recent[:, lag:, :, None], recent[:, :-lag, None]
+        echoes = ((later == earlier) | (later + earlier).isnan()).flatten(0, 1).all(0)  # [input, the one it follows]
+        is_echo |= (echoes & ~echoes.diagonal()).any(1)
+    return inputs * ~is_echo if not is_echo.all() else inputs
 
 
 def state_evidence(signals: Tensor, periods: Sequence[int] = ()) -> Finding:
