@@ -18,7 +18,7 @@ def test_christmas_keeps_its_date_in_a_leap_year():
         * np.where(december & (day >= 18) & (day <= 24), 2.5, 1)
         * ~(december & (day == 25))
     )
-    model, result = continued(noisy(mean, index, 0.05), 42)
+    model, result = continued(noisy(mean, index, 0.05), 42, model="pretrained")
     assert result["forecast"].to_numpy() == pytest.approx(mean[-42:], rel=0.15)
     assert result.loc["2024-12-25", "forecast-hi-95"] == 0
     assert "always zero on: 25 December" in model.summary().notes
@@ -46,7 +46,7 @@ def test_a_moving_holiday_and_its_eve_are_followed_and_saved(tmp_path):
     good_fridays = pd.to_datetime(["2021-04-02", "2022-04-15", "2023-04-07", "2024-03-29"])
     mean = 100 * WEEK[index.day_of_week] * np.where(index.isin(good_fridays), 0.3, 1)
     mean *= np.where(index.isin(good_fridays - pd.Timedelta(days=1)), 2, 1)
-    model, result = continued(noisy(mean, index, 0.04), 21, holidays="de-by")
+    model, result = continued(noisy(mean, index, 0.04), 21, holidays="de-by", model="pretrained")
     assert result["forecast"].to_numpy() == pytest.approx(mean[-21:], rel=0.15)
     model.save(tmp_path / "m")
     assert Forecaster.load(tmp_path / "m").predict(level=80).equals(model.predict(level=80))

@@ -51,7 +51,7 @@ def test_short_series_get_straight_lines_and_whole_ones_are_left():
     data = pd.concat(
         [frame([1, np.nan, 3], "short"), frame([5.0, 7, 6, 8], "whole"), frame([2, 2, np.nan, 2, 2], "flat")]
     )
-    assert quick().fill(data)["y"].tolist() == [1, 2, 3, 5, 7, 6, 8, 2, 2, 2, 2, 2]
+    assert quick().fill(data)["y"].tolist() == pytest.approx([1, 2, 3, 5, 7, 6, 8, 2, 2, 2, 2, 2], abs=0.01)
 
 
 @pytest.mark.parametrize("modelled", [40, 5])

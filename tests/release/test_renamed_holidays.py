@@ -36,7 +36,9 @@ def earlier_names():
 
     get_list = holidays.HolidayBase.get_list
     forget()
-    with mock.patch.object(holidays.HolidayBase, "get_list", lambda *given: [EARLIER.get(n, n) for n in get_list(*given)]):
+    with mock.patch.object(
+        holidays.HolidayBase, "get_list", lambda *given: [EARLIER.get(n, n) for n in get_list(*given)]
+    ):
         yield
     forget()
 

@@ -49,6 +49,13 @@ def test_opposite_biases_are_weighed_so_that_they_cancel():
     assert weigh(held, EVEN, held.scored, 1)[0].tolist() == pytest.approx([0.75, 0.25], abs=0.04)
 
 
+def test_an_exact_member_wins_though_its_spread_is_too_wide():
+    truth = SPREAD * noise((200, 4))
+    held = holdout(truth, [truth, 0])
+    held.quantiles[:, 0] += 5 * SPREAD * DECILES
+    assert weigh(held, EVEN, held.scored, 1)[0, 0] > 0.95
+
+
 def test_little_evidence_leaves_the_prior_and_more_moves_it_further():
     held = [holdout(SPREAD * noise((origins, 1)), [0, 0.1]) for origins in (2, 30, 500)]
     few, some, many = (weigh(each, EVEN, each.scored, 1)[0, 0] for each in held)

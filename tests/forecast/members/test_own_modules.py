@@ -52,7 +52,8 @@ def test_it_learns_a_wave_and_is_saved_and_given_back(make, trainer, tmp_path):
 def test_a_window_has_the_columns_of_the_data_module():
     steps, net = torch.arange(8.0), Window(4)
     net.register_forward_pre_hook(lambda module, arguments: setattr(module, "seen", arguments[0]))
-    recent = windows.Window(2 * steps[None, :6], None, None, torch.stack([10 + steps, 20 + steps], 1)[None], None, None)
+    covariates = torch.stack([10 + steps, 20 + steps], 1)[None]
+    recent = windows.Window(2 * steps[None, :6], None, None, covariates, covariates[..., :1], None, None)
     Adapted(net)(LevelColumns(4, 2, past=1, future=1).encode(recent).x)
     assert net.seen[0].T.tolist() == [[2, 3, 4, 5], [12, 13, 14, 15], [22, 23, 24, 25], [24, 25, 26, 27]]
 

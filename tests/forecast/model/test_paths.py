@@ -51,7 +51,9 @@ def test_the_interval_of_a_total_holds_its_share_of_the_true_distribution(kind, 
     totals = model.predict(cumulative=True, level=80).groupby("unique_id").last()
     level = 500 if kind == "scatter" else model.history.groupby("unique_id")["y"].last().to_numpy()
     law = stats.norm(HORIZON * level, variance**0.5)
-    assert np.mean(law.cdf(totals["forecast-hi-80"]) - law.cdf(totals["forecast-lo-80"])) == pytest.approx(0.8, abs=0.09)
+    assert np.mean(law.cdf(totals["forecast-hi-80"]) - law.cdf(totals["forecast-lo-80"])) == pytest.approx(
+        0.8, abs=0.09
+    )
 
 
 def test_totals_of_sparse_counts_are_whole_and_follow_poissons_law():

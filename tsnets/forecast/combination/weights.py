@@ -24,6 +24,7 @@ _REVIVAL = 0.1  # the share of the first prior in a series' own, so that it can 
 _MOST_GAIN = 0.2  # Towards the panel's weights, a series gains no more from a loss below this share of the prior's.
 _LEAST_LOSS = 0.01  # In spreads. A series that every member forecasts more closely than this tells them apart less.
 _TARGETS, _FEWEST_STEPS = 30_000, 3  # that are scored: in all, and of each origin
+_EXACT, _TINY = 0.01, 1e-12  # A median whose error is below this share of the pinball loss is as good as exact.
 _ITERATIONS = 30
 
 
@@ -72,7 +73,11 @@ def some_steps(scored: Tensor) -> Tensor:
 
 
 def _losses(holdout: Holdout, scored: Tensor, series: int) -> Callable[[Tensor], Tensor]:
-    """A function from weights `[series, members]` to each series' mean pinball loss."""
+    """A function from weights `[series, members]` to each series' loss.
+
+    That is the geometric mean of the pinball loss and of the median's error. The first alone would hardly notice a
+    member that is exact but has borrowed a wide spread, which calibration will then take away.
+    """
     steps, levels = some_steps(scored), torch.tensor(SCORED_LEVELS)
     opinions = Opinions(*(part.take_along_dim(steps[None, ..., None], 2) for part in holdout.opinions))
     truth, counted = holdout.truth.nan_to_num().gather(1, steps)[..., None], scored.gather(1, steps).float()
@@ -80,7 +85,8 @@ def _losses(holdout: Holdout, scored: Tensor, series: int) -> Callable[[Tensor],
 
     def losses(weights: Tensor) -> Tensor:
         errors = truth - opinions.combined(weights[holdout.series])
-        pinball = (errors * (levels - (errors < 0).float())).sum(2)
-        return holdout.by_series((pinball * counted).sum(1), series) / counts
+        both = torch.stack([(errors * (levels - (errors < 0).float())).sum(2), errors[..., 1].abs()], 2)
+        pinball, miss = (holdout.by_series((both * counted[..., None]).sum(1), series) / counts[:, None]).unbind(1)
+        return ((pinball + _TINY) * (miss + _EXACT * pinball + _TINY)).sqrt()
 
     return losses
