@@ -1,7 +1,7 @@
 """Forecaster files of format 3, with every kind of member and of effect.
 
-`python -m tests.release.format_3` wrote them once, beside what they answered. They are never written again. To keep them
-small, a tiny network with random weights stood in for the pretrained one.
+`python -m tests.release.format_3` wrote them once, beside what they answered. They are never written again. To keep
+them small, a tiny network with random weights stood in for the pretrained one.
 """
 
 import json

@@ -57,9 +57,12 @@ def test_an_exact_member_wins_though_its_spread_is_too_wide():
 
 
 def test_little_evidence_leaves_the_prior_and_more_moves_it_further():
-    held = [holdout(SPREAD * noise((origins, 1)), [0, 0.1]) for origins in (2, 30, 500)]
-    few, some, many = (weigh(each, EVEN, each.scored, 1)[0, 0] for each in held)
-    assert 0.4 < few < 0.75 < some < many
+    def mean_weight(origins):
+        held = [holdout(SPREAD * noise((origins, 1), seed), [0, 0.1]) for seed in range(6)]
+        return np.mean([weigh(each, EVEN, each.scored, 1)[0, 0] for each in held])
+
+    few, some, many = map(mean_weight, (2, 30, 500))
+    assert 0.4 < few < 0.7 < some < many
     assert many > 0.85
 
 
