@@ -127,7 +127,7 @@ def test_the_command_writes_a_file_that_runs_without_torch(tmp_path):
     description, answers = served(tmp_path, *requests)
     assert [each["name"] for each in description["inputs"]] == list(model.to_module().signature.inputs)
     for inputs, answer in zip(requests, answers, strict=True):
-        assert_agree(answer, model.to_module()(*inputs), history[:1] if inputs[0] is not requests[0][0] else history)
+        assert_agree(answer, model.to_module()(*inputs), history if inputs[0].shape == history.shape else inputs[0])
 
 
 def of_every_kind():
