@@ -10,7 +10,7 @@ from tsnets.networks import ClosedLoop
 from tsnets.population import Evaluator
 from tsnets.population.losses import Loss
 from tsnets.trainers.hybrid.blueprints import Blueprint
-from tsnets.trainers.hybrid.folds import FOLDS, Rows
+from tsnets.trainers.hybrid.folds import FOLDS, FoldRows
 from tsnets.trainers.hybrid.forecasting import widened
 
 _RUNAWAY = 2.0
@@ -33,7 +33,7 @@ class Measure(NamedTuple):
 class Fitness:
     """Scores networks of one blueprint on one run's rows. Their vectors are `[folds, networks, parameters]`."""
 
-    def __init__(self, blueprint: Blueprint, rows: Rows, measure: Measure) -> None:
+    def __init__(self, blueprint: Blueprint, rows: FoldRows, measure: Measure) -> None:
         self.blueprint, self.rows, self.measure = blueprint, rows, measure
         fitted = rows.fitted
         self.horizon = min(measure.horizon, math.ceil(len(rows.x) / FOLDS))

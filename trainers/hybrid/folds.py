@@ -16,7 +16,7 @@ FOLDS = 4
 FEWEST_TARGETS = 2 * FOLDS
 
 
-class Rows(NamedTuple):
+class FoldRows(NamedTuple):
     """The useful rows of a run's sequences. Consecutive rows make a *fold*; all folds have about as many targets."""
 
     x: Tensor  # [rows, inputs]
@@ -49,7 +49,7 @@ class Rows(NamedTuple):
         target = torch.where((steps < measured).unsqueeze(-1), self.target[places], self.truth[places])
         return self.x[places], target.masked_fill(~scored.unsqueeze(-1), math.nan)
 
-    def with_inputs(self, columns: Tensor) -> "Rows":
+    def with_inputs(self, columns: Tensor) -> "FoldRows":
         """The same rows with only these columns of `x`."""
         mean, deviation, correlation = self.moments
         moments = Moments(mean[:, columns], deviation[columns], correlation[columns][:, columns])
@@ -66,7 +66,7 @@ def as_batch(data: Any, like: Tensor) -> Batch:
     return x.to(like.dtype), target.to(like.dtype)
 
 
-def lay_out(blueprint: Blueprint, x: Tensor, target: Tensor, horizon: int, warmup: int) -> list[Rows]:
+def lay_out(blueprint: Blueprint, x: Tensor, target: Tensor, horizon: int, warmup: int) -> list[FoldRows]:
     """The rows of each run in `[runs, batch, time, ...]`, or the one set in `[batch, time, ...]`."""
     _check(blueprint, x, target, horizon)
     x, target = (part if part.dim() > 3 else part.unsqueeze(0) for part in (x, target))
@@ -104,7 +104,7 @@ def _follow_on(lags: Tensor, target: Tensor) -> bool:
     return bool(((shifted & fed_back) | ~(known[..., 1:] & known[..., :-1])).all())
 
 
-def _join(blueprint: Blueprint, x: Tensor, truth: Tensor, warmup: int) -> Rows:
+def _join(blueprint: Blueprint, x: Tensor, truth: Tensor, warmup: int) -> FoldRows:
     """Keep each sequence from a warm-up before its first target to its last."""
     time = torch.arange(x.shape[1], device=x.device)
     known = ~truth.isnan().any(-1) & (time >= warmup)
@@ -125,7 +125,7 @@ def _join(blueprint: Blueprint, x: Tensor, truth: Tensor, warmup: int) -> Rows:
     moments = _moments(x[fitted])
     too_old = max(0, blueprint.lags - max(1, needed)) * blueprint.variables
     moments.deviation[blueprint.covariates :][:too_old] = math.inf
-    return Rows(x[kept], truth[kept], target[kept], kept.nonzero()[:, 0], fold, moments)
+    return FoldRows(x[kept], truth[kept], target[kept], kept.nonzero()[:, 0], fold, moments)
 
 
 def _measured_values(newest: Tensor, truth: Tensor, enough: int) -> Tensor:

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor, nn
 
 from tsnets.trainers.hybrid.blueprints import Blueprint, Hidden, Readout
-from tsnets.trainers.hybrid.folds import FOLDS, Rows
+from tsnets.trainers.hybrid.folds import FOLDS, FoldRows
 
 _PIECES = 8  # They run side by side. More would spend longer on warm-ups, and fewer on the overhead of each time step.
 
 
-def fit_readouts(blueprint: Blueprint, layers: list[Hidden], penalty: Tensor, rows: Rows, warmup: int) -> Readout:
+def fit_readouts(blueprint: Blueprint, layers: list[Hidden], penalty: Tensor, rows: FoldRows, warmup: int) -> Readout:
     """Ridge regression on the last hidden layer, as `[fits, candidates, ...]`.
 
     There is a fit without each fold, and last a fit to all of them.
@@ -19,7 +19,7 @@ def fit_readouts(blueprint: Blueprint, layers: list[Hidden], penalty: Tensor, ro
     return _solve(torch.cat([whole - products, whole]), penalty, layers[-1].used)
 
 
-def _products(blueprint: Blueprint, layers: list[Hidden], rows: Rows, warmup: int) -> Tensor:
+def _products(blueprint: Blueprint, layers: list[Hidden], rows: FoldRows, warmup: int) -> Tensor:
     """Each fold's sums of products of the columns [features, 1, targets], in float64, as the penalties are tiny."""
     used = layers[-1].used
     silent = Readout(used.mT.expand(-1, -1, blueprint.variables) * 0, used.new_zeros(len(used), 1, blueprint.variables))

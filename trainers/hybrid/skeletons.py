@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 
 from tsnets.trainers.hybrid.blueprints import Blueprint, Hidden, Readout
-from tsnets.trainers.hybrid.folds import Rows
+from tsnets.trainers.hybrid.folds import FoldRows
 
 Skeleton = tuple[list[Hidden], Readout]
 """Several networks with as many links each. In place of a weight stands its natural size, or 0 where there is none."""
 
 
-def skeleton_of(layers: list[Hidden], rows: Rows, trust: Tensor) -> Skeleton:
+def skeleton_of(layers: list[Hidden], rows: FoldRows, trust: Tensor) -> Skeleton:
     """The links of these layers. A natural size is 1 for standardised data, and follows the data's units.
 
     Those of the links from each input are multiplied by its `trust`.

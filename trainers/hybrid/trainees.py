@@ -20,7 +20,7 @@ from tsnets.trainers.engines.base import Batch
 from tsnets.trainers.hybrid.blueprints import Blueprint, Hidden, Readout
 from tsnets.trainers.hybrid.expression import draw_templates, express
 from tsnets.trainers.hybrid.fitness import Fitness, closed_loop
-from tsnets.trainers.hybrid.folds import FOLDS, Rows
+from tsnets.trainers.hybrid.folds import FOLDS, FoldRows
 from tsnets.trainers.hybrid.genes import Genome
 from tsnets.trainers.hybrid.lessons import lesson
 from tsnets.trainers.hybrid.readouts import fit_readouts
@@ -178,7 +178,7 @@ def _sequences(fitness: Fitness, allowed: Tensor, horizon: int, random: Draws) -
 
     Their places differ from lesson to lesson, so that in time the forecasts start from everywhere.
     """
-    rows: Rows = fitness.rows
+    rows: FoldRows = fitness.rows
     warmup, free = min(_WARMUP, fitness.measure.warmup), horizon - 1
     measured = _MEASURED if not free else _MEASURED // 2 if warmup else 1
     spacing = measured if not free else (warmup + measured + free) / 2

@@ -31,7 +31,7 @@ class Memory(NamedTuple):
     condition: str | None = None
 
 
-class Layout(Protocol):
+class Arrangement(Protocol):
     """A row is a sequence, which the caller may slice but must not look into."""
 
     lanes: int  # the parts that a program takes at a time
@@ -49,7 +49,7 @@ class Layout(Protocol):
 
 
 @contextmanager
-def body(source: Source, layout: Layout, header: str) -> Iterator[None]:
+def body(source: Source, layout: Arrangement, header: str) -> Iterator[None]:
     """What a loop or a branch holds."""
     layout.boundary()
     with source.block(header):

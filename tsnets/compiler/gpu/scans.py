@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from tsnets.compiler.gpu.in_programs import InPrograms
 from tsnets.compiler.gpu.in_threads import InThreads
-from tsnets.compiler.gpu.layouts import Layout, Memory, body
+from tsnets.compiler.gpu.layouts import Arrangement, Memory, body
 from tsnets.compiler.gpu.source import EXPANSIONS, Source
 from tsnets.compiler.gpu.stages import CHUNK
 from tsnets.compiler.graph import Graph
@@ -99,7 +99,7 @@ def _lowered(program: Program, *left_out: str) -> Program:
 class _Writer:
     def __init__(self, step: Step, task: Task) -> None:
         self.step, self.task, self.source = step, task, Source(step.forward.graph.double)
-        self.layout: Layout = (InThreads if _fits_a_thread(step, task) else InPrograms)(self.source)
+        self.layout: Arrangement = (InThreads if _fits_a_thread(step, task) else InPrograms)(self.source)
 
     def parts(self) -> None:
         """Neighbouring lanes have different individuals on the same sequence. An idle lane repeats the last part."""

@@ -15,7 +15,7 @@ from tsnets.networks import CTRNN, DTPN, MLP, Elman, MaskedMLP, RecurrentMLP
 _LARGEST_SEEDED_WEIGHT = 4.0  # A CTRNN's genes are bounded, and are scaled to hold a perceptron's weights up to this.
 
 
-class Shape(NamedTuple):
+class NetworkShape(NamedTuple):
     inputs: int
     hidden: tuple[int, ...]
     outputs: int
@@ -39,7 +39,7 @@ class Architecture:
     """
 
     name: str
-    build: Callable[[Shape, int], nn.Module]
+    build: Callable[[NetworkShape, int], nn.Module]
     recurrent: bool = True
     bounded: bool = False
     evolves_wiring: bool = False
@@ -77,19 +77,19 @@ def as_ctrnns(mlp: MLP, vectors: Tensor) -> tuple[CTRNN, Tensor]:
     return shared, torch.stack(chromosomes)
 
 
-def _copied(module: nn.Module, shape: Shape, seed: int) -> nn.Module:
+def _copied(module: nn.Module, shape: NetworkShape, seed: int) -> nn.Module:
     return copy.deepcopy(module)
 
 
-def _layered(kind: Any, shape: Shape, seed: int, **settings: Any) -> nn.Module:
+def _layered(kind: Any, shape: NetworkShape, seed: int, **settings: Any) -> nn.Module:
     return kind(shape.inputs, shape.hidden, shape.outputs, activation=shape.activation, seed=seed, **settings)
 
 
-def _graph(kind: Any, shape: Shape, seed: int) -> nn.Module:
+def _graph(kind: Any, shape: NetworkShape, seed: int) -> nn.Module:
     return kind(shape.inputs, shape.outputs + shape.hidden[0], shape.outputs, seed=seed)
 
 
-def _masked(shape: Shape, seed: int) -> nn.Module:
+def _masked(shape: NetworkShape, seed: int) -> nn.Module:
     return MaskedMLP(shape.inputs, shape.hidden[0], shape.outputs, seed=seed)
 
 

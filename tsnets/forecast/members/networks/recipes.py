@@ -6,7 +6,7 @@ from typing import Any, Generic, Protocol, TypeVar
 
 from torch import nn
 
-from tsnets.forecast.members.networks.architectures import Architecture, Shape
+from tsnets.forecast.members.networks.architectures import Architecture, NetworkShape
 from tsnets.forecast.settings import describe
 
 MAX_WEIGHTS = 50_000_000
@@ -99,7 +99,7 @@ class Recipe(Generic[_Format]):
 
     def build(self, seed: int) -> nn.Module:
         """A new network, for the first stage."""
-        shape = Shape(self.features.inputs, self.hidden, self.features.outputs, self.activation)
+        shape = NetworkShape(self.features.inputs, self.hidden, self.features.outputs, self.activation)
         return self.architecture.build(shape, seed)
 
     def check_size(self, series: int) -> None:

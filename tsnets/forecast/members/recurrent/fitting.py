@@ -9,7 +9,7 @@ from torch import Tensor
 
 from tsnets.datasets.windows import lag_windows, stack_runs
 from tsnets.forecast.budget import Budget
-from tsnets.forecast.members.networks.architectures import ARCHITECTURES, Architecture, Shape, architecture_for
+from tsnets.forecast.members.networks.architectures import ARCHITECTURES, Architecture, NetworkShape, architecture_for
 from tsnets.forecast.members.recurrent.loop import Ensemble, Loop
 from tsnets.forecast.members.recurrent.reading import Reading
 from tsnets.forecast.members.recurrent.sizes import Sizes, sizes_for
@@ -172,7 +172,7 @@ class _Fit(NamedTuple):
 
     def _network(self, hidden: tuple[int, ...]) -> Any:
         x, target = self.batch
-        return self.architecture.build(Shape(x.shape[2], hidden, target.shape[2], "tanh"), 0)
+        return self.architecture.build(NetworkShape(x.shape[2], hidden, target.shape[2], "tanh"), 0)
 
 
 def _trained_share(advantage: Tensor) -> float:
