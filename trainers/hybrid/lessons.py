@@ -51,7 +51,7 @@ def _with_slopes(evaluate: Evaluator, vectors: Tensor, data: Batch) -> tuple[Ten
 
 
 def _sampled_jacobian(evaluate: Evaluator, placement: Placement, weights: Tensor, data: Batch, random: Draws) -> Tensor:
-    """FoldRows J `[networks, directions, links]` for which JᵀJ estimates the Gauss-Newton matrix of the mean error.
+    """Rows J `[networks, directions, links]` for which JᵀJ estimates the Gauss-Newton matrix of the mean error.
 
     Each is the gradient on one sequence whose errors have been replaced by random signs.
     """
