@@ -19,7 +19,7 @@ from tsnets.forecast.combination.fitting import fewest_values, fit
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.origins import Origins, spread_out
 from tsnets.forecast.inputs.panel import Panel
-from tsnets.forecast.inputs.rows import bridge, mean_known, moments, ratio
+from tsnets.forecast.inputs.rows import bridge, count_known, mean_known, moments, ratio
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.settings import Settings
 
@@ -34,7 +34,7 @@ _ENOUGH = 50  # values before a gap; a forecast from fewer is worth less
 def fill(histories: Sequence[History], settings: Settings, budget: Budget) -> list[Array]:
     """Return the values of each series with no NaN. One too short to fit gets straight lines."""
     filled = [bridge(history.y[None])[0] for history in histories]
-    counts = [np.count_nonzero(~np.isnan(history.y)) for history in histories]
+    counts = [count_known(history.y) for history in histories]
     usable = [number for number, count in enumerate(counts) if count >= fewest_values(settings)]
     chosen = [histories[number] for number in usable]
     longest = max((length for history in chosen for length in _gaps(history.y)[1]), default=0)

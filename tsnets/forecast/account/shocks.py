@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tsnets._arrays import Array, carry_forward
-from tsnets.forecast.inputs.rows import mean_known, median_known
+from tsnets.forecast.inputs.rows import count_known, mean_known, median_known
 
 _FEWEST_VALUES = 12
 _MOST_STILL = 0.6  # A series that stands still more often than this moves only by jumps.
@@ -149,7 +149,7 @@ def _moved(changes: Array, lags: Sequence[int], known: int) -> Array:
 
 
 def _noise(sizes: Array, changes: Array) -> float:
-    count = int(np.count_nonzero(~np.isnan(sizes)))
+    count = count_known(sizes)
     if count < _FEWEST_VALUES / 2:
         return np.inf
     return max(_largest_but(sizes, count // 4) / _UPPER_QUARTILE, _PRECISION * float(mean_known(np.abs(changes))))

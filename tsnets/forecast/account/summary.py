@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tsnets.datasets.panel import Series
+from tsnets.forecast.inputs.rows import count_known
 from tsnets.forecast.model.evidence import Evidence
 from tsnets.forecast.ranks.base import Ranks
 
@@ -86,7 +87,7 @@ def summarise(
     }
     columns: dict[str, Sequence[Any]] = {
         "unique_id": [each.name for each in panel],
-        "points": [np.count_nonzero(~np.isnan(each.y)) for each in panel],
+        "points": [count_known(each.y) for each in panel],
         "gaps": [each.gaps for each in panel],
         "frequency": [each.calendar.name for each in panel],
         "season": found.seasons,

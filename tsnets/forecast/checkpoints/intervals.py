@@ -15,6 +15,7 @@ from tsnets.forecast.combination.holdout import forecast_holdout, holdout_origin
 from tsnets.forecast.effects.regression import fit_effects
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.panel import Panel
+from tsnets.forecast.inputs.rows import count_known
 from tsnets.forecast.members.reading import Reading
 from tsnets.forecast.members.study import Study
 from tsnets.forecast.model.module import Combination, Opinions, Verdict
@@ -57,7 +58,7 @@ def quantiles_of(
 
 def _history(series: Series) -> History:
     y = series.y[: np.flatnonzero(~np.isnan(series.y))[-1] + 1]
-    if np.count_nonzero(~np.isnan(y)) < _FEWEST_VALUES:
+    if count_known(y) < _FEWEST_VALUES:
         raise ValueError(f"series {series.name!r} is too short for intervals, which need {_FEWEST_VALUES} values")
     return History(series.name, y, np.empty((len(y), 0)), series.calendar.seasons)
 

@@ -22,7 +22,7 @@ from tsnets.forecast.combination.weights import cross_fitted, weigh
 from tsnets.forecast.effects.regression import fit_effects
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.panel import Panel
-from tsnets.forecast.inputs.rows import ratio
+from tsnets.forecast.inputs.rows import count_known, ratio
 from tsnets.forecast.members import defaults
 from tsnets.forecast.members.base import Member, Plan
 from tsnets.forecast.members.networks.named import Advisers
@@ -151,7 +151,7 @@ def _refuse_misfits(histories: Divided[History], settings: Settings) -> None:
             raise ValueError(f"the {name} {getattr(settings, name)} was not saved: make a new Forecaster to fit again")
     if unsaved := [each for each in settings.extra_members if isinstance(each, Unsaved)]:
         raise ValueError(f"the extra member {unsaved[0]} was not saved: make a new Forecaster to fit again")
-    names, counts = zip(*histories.each(lambda each: (each.name, np.count_nonzero(~np.isnan(each.y)))), strict=True)
+    names, counts = zip(*histories.each(lambda each: (each.name, count_known(each.y))), strict=True)
     needed = np.full(len(counts), fewest_values(settings) if settings.pooling == "local" else 1)
     longest = np.argmax(counts)
     needed[longest] = max(fewest_values(settings), (settings.lags or 0) + 1, settings.season or 0)

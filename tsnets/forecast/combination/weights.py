@@ -13,6 +13,7 @@ from torch import Tensor
 
 from tsnets.forecast.combination.descent import minimise
 from tsnets.forecast.combination.holdout import SCORED_LEVELS, Holdout
+from tsnets.forecast.inputs.origins import GOLDEN_RATIO
 from tsnets.forecast.model.module import Opinions
 
 PULL = 3.0
@@ -67,7 +68,7 @@ def some_steps(scored: Tensor) -> Tensor:
     few = min(scored.shape[1], max(_FEWEST_STEPS, _TARGETS // len(scored)))
     if few == scored.shape[1]:
         return torch.arange(few).expand(len(scored), -1)
-    shares = (torch.arange(few) + torch.arange(len(scored))[:, None] * 0.618034 % 1) / few
+    shares = (torch.arange(few) + torch.arange(len(scored))[:, None] * GOLDEN_RATIO % 1) / few
     so_far = scored.cumsum(1)
     return torch.searchsorted(so_far, (shares * so_far[:, -1:]).long() + 1).clamp(max=scored.shape[1] - 1)
 

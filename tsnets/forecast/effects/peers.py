@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from tsnets.forecast.inputs.panel import Batch, Panel
-from tsnets.forecast.inputs.rows import evenly
+from tsnets.forecast.inputs.rows import count_known, evenly
 from tsnets.forecast.inputs.tensors import surely_none
 from tsnets.forecast.inputs.tuning import Tuning
 
@@ -51,7 +51,7 @@ class Peers(nn.Module):
     @classmethod
     def of(cls, panel: Panel, static: np.ndarray) -> "Peers":
         """`static` has a row of covariates for each series."""
-        counts = np.array(panel.histories.each(lambda history: np.count_nonzero(~np.isnan(history.y))))
+        counts = np.array(panel.histories.each(lambda history: count_known(history.y)))
         maturity = np.clip(_MATURE_SHARE * np.quantile(counts, 0.75), 1, _MATURITY)
         names = panel.histories[0].columns.static
         lenders = _from_every_group(np.flatnonzero(counts >= maturity), static)

@@ -25,7 +25,6 @@ _MOST_VALUES = 30_000  # of one series
 _NEXT_TO_NOTHING = 0.005  # of a series' level. A sale or two does not make a closed day an open one.
 _FLAG_LOG_ODDS = -3.0  # that a covariate closes a series
 _WORTH_OF_A_ZERO = 3.0  # in log likelihood, for effects that multiply: those that add cannot leave a zero as it is
-_LIKENESS = 1.0  # what the panel's preference for those counts for, beside a series' own
 _NEGLIGIBLE = 0.02  # a belief or a chance that is not worth keeping
 _FURTHEST = 50.0  # spreads from the centre
 
@@ -103,8 +102,8 @@ class _Regression:
             logarithms, positive = self._logarithms(is_open)
             linear, unit = self._linear(is_open)
             if terms:
-                preference = self._preference_for_logarithms(logarithms, linear, positive, is_open)
-                multiplies = multiplies & (preference + _LIKENESS * common.preference >= 0)
+                preference = self._preference_for_logarithms(logarithms, linear, unit, positive, is_open)
+                multiplies = multiplies & (preference + common.preference >= 0)
             values, seen = (
                 torch.where(multiplies, logarithms, linear),
                 torch.where(multiplies, positive, is_open.float()),
@@ -157,15 +156,15 @@ class _Regression:
         return (scale.standard(self.history).clamp(-_FURTHEST, _FURTHEST) * ratio(scale.spread, unit)).float(), unit
 
     def _preference_for_logarithms(
-        self, logarithms: Tensor, linear: Tensor, positive: Tensor, is_open: Tensor
+        self, logarithms: Tensor, linear: Tensor, unit: Tensor, positive: Tensor, is_open: Tensor
     ) -> Tensor:
         """How much likelier the series is with effects that multiply, counting the Jacobian of the logarithm."""
-        noises = (
+        in_logarithms, in_units = (
             slopes.evidence_for(each, self.terms, positive, self.periods).log_noise for each in (logarithms, linear)
         )
-        relative = ratio(self.history, self._linear(is_open)[1])
+        relative = ratio(self.history, unit)
         jacobian = weighted_mean(relative.clamp(min=1e-300).log(), positive)[:, 0]
-        gain = positive.sum(1) * (-next(noises) + next(noises) - jacobian)
+        gain = positive.sum(1) * (in_units - in_logarithms - jacobian)
         return (gain + _WORTH_OF_A_ZERO * (is_open.sum(1) - positive.sum(1)))[:, None].float()
 
 

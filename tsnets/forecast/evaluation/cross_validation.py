@@ -12,6 +12,7 @@ from tsnets.forecast.combination.fitting import fewest_values, fit
 from tsnets.forecast.inputs.frames import Request, joined, long_frame
 from tsnets.forecast.inputs.history import History
 from tsnets.forecast.inputs.layout import Layout
+from tsnets.forecast.inputs.rows import count_known
 from tsnets.forecast.model.answers import Answers
 from tsnets.forecast.model.fitted import Fitted
 from tsnets.forecast.settings import Settings
@@ -70,9 +71,9 @@ def _until(series: Series, cut: int) -> Series:
 
 
 def _refuse_short(series: Series, scored: int, settings: Settings) -> None:
-    before = np.count_nonzero(~np.isnan(series.y[: max(0, len(series.y) - scored)]))
+    before = count_known(series.y[: max(0, len(series.y) - scored)])
     if before < (least := fewest_values(settings)):
         raise ValueError(
-            f"series {series.name!r} is too short: it has {np.count_nonzero(~np.isnan(series.y))} values and needs "
+            f"series {series.name!r} is too short: it has {count_known(series.y)} values and needs "
             f"{least + scored} points, {least} before the first cutoff and {scored} after it; try fewer windows"
         )

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_GOLDEN_RATIO = 0.618034  # Its multiples fall evenly between 0 and 1, and in step with no season.
+GOLDEN_RATIO = 0.618034  # Its multiples fall evenly between 0 and 1, and in step with no season.
 
 
 class Origins(NamedTuple):
@@ -27,5 +27,5 @@ def spread_out(first: np.ndarray, stop: np.ndarray, most: np.ndarray | int, stag
     series = np.repeat(np.arange(len(counts)), counts)
     number = np.arange(len(series)) - np.repeat(counts.cumsum() - counts, counts)
     low, high = ((number + end) * room[series] // counts[series] for end in (0, 1))
-    jitter = ((number + series * staggered) * _GOLDEN_RATIO % 1 * (high - low)).astype(int)
+    jitter = ((number + series * staggered) * GOLDEN_RATIO % 1 * (high - low)).astype(int)
     return Origins(series, first[series] + low + jitter)

@@ -25,6 +25,11 @@ def ratio(above: np.ndarray | float, below: np.ndarray | float, otherwise: float
     return np.divide(above, below, out=result, where=positive)
 
 
+def count_known(values: Array) -> int:
+    """How many of the values are not NaN."""
+    return int(np.count_nonzero(~np.isnan(values)))
+
+
 def mean_known(values: Array, axis: int | tuple[int, ...] = -1, otherwise: float = 0.0) -> Array:
     """The mean of the values that are not NaN."""
     missing = np.isnan(values)

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from tsnets.forecast.budget import Budget
+from tsnets.forecast.inputs.origins import GOLDEN_RATIO
 from tsnets.forecast.members.base import Lessons, Member
 from tsnets.forecast.members.networks.architectures import ARCHITECTURES
 from tsnets.forecast.members.networks.examples import Examples
@@ -34,7 +35,6 @@ _SHOWINGS = 3  # of each value as a target, about. With many more, the networks 
 _UPDATES = 200, 1000
 _BATCH, _RATE, _DECAY = 512, 0.004, 0.3  # for ample values; otherwise a quarter of the batch, at half the rate
 _PRIOR, _HALF_PRIOR_VALUES = 3.0, 5000  # The prior rises towards the first, and is half way there at the second.
-_GOLDEN_RATIO = 0.618034
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class QuantileNetworks(NetworkPlan):
 
     def lessons(self, reading: Reading, truth: Tensor) -> Sequence[Tensor]:
         """One step from each of several stretches of the horizon, at a place in it that differs among the origins."""
-        offsets = reading.batch.phase * _GOLDEN_RATIO + reading.batch.series * _GOLDEN_RATIO**2
+        offsets = reading.batch.phase * GOLDEN_RATIO + reading.batch.series * GOLDEN_RATIO**2
         strata = torch.arange(self.steps, device=truth.device) + (offsets % 1)[:, None]
         steps = (strata * reading.horizon / self.steps).long().clamp(max=reading.horizon - 1)
         features, quantiles = self.recipe.features, reading.prior.quantiles

@@ -10,8 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from tsnets.forecast.inputs.tensors import last
 from tsnets.forecast.members.networks.packing import pack_network, unpack_network
-from tsnets.forecast.members.recurrent.reading import Reading, latest
+from tsnets.forecast.members.recurrent.reading import Reading
 from tsnets.forecast.members.recurrent.views import OWN_MOMENTS_FROM, View
 from tsnets.networks import Network, Recurrence
 from tsnets.networks.exporting import through_time
@@ -145,7 +146,7 @@ class Loop(nn.Module):
 
     def forward(self, history: Tensor, covariates: Tensor, horizon: int) -> Tensor:
         """Forecast from `[origins, time]`, which has NaN for gaps, and `[origins, time + horizon, covariates]`."""
-        recent = latest(self.reading.variables(history, covariates), self.steps)
+        recent = last(self.reading.variables(history, covariates), self.steps)
         places = torch.arange(-self.steps, horizon, device=history.device) + history.shape[1]
         inputs = self.reading.inputs(covariates)[:, places.clamp(min=0)]
         unfamiliar = ((recent[..., 0] < self.familiar[0]) | (recent[..., 0] > self.familiar[1])).any(1, keepdim=True)

@@ -1,11 +1,9 @@
 """How series and their covariates become the inputs of the networks, for fitting and for forecasting alike."""
 
-import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from tsnets.forecast.members.recurrent.views import View
 
@@ -34,8 +32,3 @@ class Reading:
         """`[series, time, inputs]`: the covariates that are known in advance, and their earlier values."""
         known, time = covariates[..., self.past :], torch.arange(covariates.shape[1], device=covariates.device)
         return torch.cat([known[:, (time - lag).clamp(min=0)] for lag in range(self.input_lags)], 2)
-
-
-def latest(values: Tensor, steps: int) -> Tensor:
-    """The last `steps` of `[series, time, columns]`, with NaN before the first."""
-    return pad(values, (0, 0, steps, 0), value=math.nan)[:, -steps:]
